@@ -1,11 +1,11 @@
 // The package's exports: the types that a policy module is written against.
 export type { Source } from './bus/messages.ts';
-export type { NostrEvent } from './nostr/event.ts';
-export type { Filter } from './nostr/filter.ts';
 export type {
   PolicyAnswer,
   PolicyClient,
   PolicyModule,
   PolicyModuleFactory,
   PolicyQuery,
-} from './policy/plugins/module-api.ts';
+} from './module-api.ts';
+export type { NostrEvent } from './nostr/event.ts';
+export type { Filter } from './nostr/filter.ts';

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { isIP } from 'node:net';
 import { Redis, type RedisOptions } from 'ioredis';
-import type { Config } from './config.ts';
+import type { Config } from './config/config.ts';
 import type { Logger } from './log.ts';
 import { UsageError } from './usage-error.ts';
 

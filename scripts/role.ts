@@ -1,6 +1,6 @@
 // `rookery gateway`, `rookery validator` and `rookery storage`: one service of a cluster, alone in its process.
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Config } from '../lib/config.ts';
+import type { Config } from '../lib/config/config.ts';
 import { createLogger } from '../lib/log.ts';
 import type { Role } from '../lib/service/context.ts';
 import { UsageError } from '../lib/usage-error.ts';

@@ -1,10 +1,10 @@
 #!/usr/bin/env node
 import { Command } from 'commander';
-import type { Config } from '../lib/config.ts';
+import { features } from '../features/index.ts';
 import type { Role } from '../lib/service/context.ts';
+import type { CommandHost } from '../lib/service/feature.ts';
 import { VERSION } from '../lib/version.ts';
 import { describeFailure } from './failure.ts';
-import { areas } from './features/index.ts';
 
 const ROLES: Record<Role, string> = {
   gateway: "Run one of a cluster's gateways, which holds clients' sockets",
@@ -12,9 +12,10 @@ const ROLES: Record<Role, string> = {
   storage: "Run one of a cluster's storage workers, which writes to OpenSearch",
 };
 
-async function readConfig(): Promise<Config> {
-  return (await import('../lib/config.ts')).loadConfig();
-}
+const host: CommandHost = {
+  loadConfig: async () => (await import('./config.ts')).loadConfig(),
+  startWorkers: async (...given) => (await import('./workers/embedded.ts')).startEmbeddedWorkers(...given),
+};
 
 const program = new Command('rookery')
   .description('A Nostr relay. It is configured by environment variables or a .env file; see .env.example.')
@@ -24,18 +25,18 @@ const program = new Command('rookery')
 program
   .command('start')
   .description('Migrate the store, then run and supervise the whole relay')
-  .action(async () => (await import('./start.ts')).start(await readConfig()));
+  .action(async () => (await import('./start.ts')).start(await host.loadConfig()));
 for (const [role, description] of Object.entries(ROLES)) {
   program
     .command(role)
     .description(description)
-    .action(async () => (await import('./role.ts')).runAlone(role as Role, await readConfig()));
+    .action(async () => (await import('./role.ts')).runAlone(role as Role, await host.loadConfig()));
 }
 program
   .command('migrate')
   .description('Create the store, or bring it up to date')
-  .action(async () => (await import('./migrate.ts')).migrate(await readConfig()));
-for (const area of areas) await area.commands?.(program);
+  .action(async () => (await import('./migrate.ts')).migrate(await host.loadConfig()));
+for (const feature of features) await feature.commands?.(program, host);
 
 try {
   await program.parseAsync();

@@ -1,4 +1,4 @@
-import type { Config } from '../lib/config.ts';
+import type { Config } from '../lib/config/config.ts';
 import { createLogger, type Logger } from '../lib/log.ts';
 import { migrateStore } from '../lib/store/open.ts';
 import { UsageError } from '../lib/usage-error.ts';

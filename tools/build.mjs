@@ -6,7 +6,7 @@ import { fileURLToPath, pathToFileURL } from 'node:url';
 
 export const root = fileURLToPath(new URL('..', import.meta.url));
 const stampFile = join(root, 'dist', '.sources');
-const sourceFolders = ['lib', 'services', 'scripts', 'tools', 'bench'];
+const sourceFolders = ['lib', 'services', 'features', 'scripts', 'tools', 'bench'];
 
 // The image is built without bench/.
 function describeSources() {

@@ -1,7 +1,7 @@
 // `npm run cluster`: the relay in cluster mode on a Redis and an OpenSearch of its own, with the data kept.
 import { join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { loadEnvironment } from '../lib/config.ts';
+import { loadEnvironment } from '../lib/config/config.ts';
 import { runNode } from './foreground.ts';
 import { HOW_TO_GET } from './servers/help.ts';
 import { startOpenSearch } from './servers/opensearch.ts';

@@ -20,6 +20,11 @@ export interface Section {
   settings: Record<string, Setting<unknown>>;
 }
 
+/** The parsed values of a section. A feature adds its own to `Config` with `declare module`. */
+export type Values<S extends Section> = {
+  readonly [Name in keyof S['settings']]: S['settings'][Name] extends Setting<infer T> ? T : never;
+};
+
 export interface ValueType<T> {
   expected: string;
   schema: z.ZodType<T, string>;

@@ -1,9 +1,14 @@
+/** A path without its trailing slashes. The look-behind keeps a long run of slashes from taking quadratic time. */
+export function trimPath(path: string): string {
+  return path.replace(/(?<!\/)\/+$/, '');
+}
+
 /** Host and path, without scheme, default port, query or trailing slash. Undefined for what is no relay URL. */
 function locationOf(url: string): string | undefined {
   if (!URL.canParse(url)) return undefined;
   const { protocol, host, pathname } = new URL(url);
   // Behind a proxy that ends TLS, a Host header with :443 arrives in a ws:// URL.
-  return /^(wss?|https?):$/.test(protocol) ? host.replace(/:(80|443)$/, '') + pathname.replace(/\/+$/, '') : undefined;
+  return /^(wss?|https?):$/.test(protocol) ? host.replace(/:(80|443)$/, '') + trimPath(pathname) : undefined;
 }
 
 /** Whether two URLs name one relay. The scheme is ignored, since a proxy ends TLS and HTTP shares the address. */

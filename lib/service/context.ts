@@ -1,7 +1,7 @@
 import type { Registry } from 'prom-client';
 import type { Bus } from '../bus/bus.ts';
 import type { Requester } from '../bus/requester.ts';
-import type { Config } from '../config.ts';
+import type { Config } from '../config/config.ts';
 import type { Logger } from '../log.ts';
 import type { Store } from '../store/store.ts';
 

@@ -25,6 +25,13 @@ export interface ClientQuery {
   filters: Filter[];
 }
 
+export interface Verb {
+  /** May throw a Refusal. */
+  handle(client: Client, message: unknown[]): void;
+  /** Answers a bad or oversized message whose second element is `id`. Without this, the client gets a NOTICE. */
+  refuse?(client: Client, id: string, reason: string): void;
+}
+
 /** NIP-11. */
 export interface RelayInformation extends Record<string, unknown> {
   supported_nips: number[];
@@ -40,8 +47,8 @@ export interface GatewayFeature extends Stoppable {
   opened?(client: Client): void;
   authenticated?(client: Client, pubkey: string): void;
   closed?(client: Client): void;
-  /** Handlers for further client messages, by their first element. A thrown Refusal becomes a NOTICE. */
-  verbs?: Record<string, (client: Client, message: unknown[]) => void>;
+  /** Further client messages, by their first element. */
+  verbs?: Record<string, Verb>;
   /** Runs before an EVENT frame is queued, still unparsed. A reason refuses it. */
   screenEvent?(client: Client): string | undefined;
   /**

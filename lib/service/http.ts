@@ -1,3 +1,5 @@
+import { trimPath } from '../nostr/relay-url.ts';
+
 export interface HttpRequest {
   /** Upper case. */
   method: string;
@@ -49,6 +51,6 @@ export function relayUrlOf(request: HttpRequest, configured: string | undefined)
 
 /** NIP-01 allows one endpoint. A proxy may or may not strip RELAY_URL's path. */
 export function isAtEndpoint({ path }: HttpRequest, relayUrl: string | undefined): boolean {
-  const trimmed = (text: string): string => text.replace(/(?<!\/)\/+$/, '');
-  return trimmed(path) === '' || (relayUrl !== undefined && trimmed(path) === trimmed(new URL(relayUrl).pathname));
+  const asked = trimPath(path);
+  return asked === '' || (relayUrl !== undefined && asked === trimPath(new URL(relayUrl).pathname));
 }

@@ -1,7 +1,7 @@
 // Picks the store that the configuration names. Each is imported when chosen, so a worker loads one client library.
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
-import type { Config } from '../config.ts';
+import type { Config } from '../config/config.ts';
 import type { Logger } from '../log.ts';
 import { UsageError } from '../usage-error.ts';
 import type { Store } from './store.ts';

@@ -1,6 +1,6 @@
 // What a supervisor and its workers say to each other.
 import type { Ticket } from '../../lib/bus/threads/hub.ts';
-import type { Config } from '../../lib/config.ts';
+import type { Config } from '../../lib/config/config.ts';
 import type { Role } from '../../lib/service/context.ts';
 
 export type Facts = Record<string, string | number>;

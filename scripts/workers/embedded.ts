@@ -1,17 +1,14 @@
 import { Worker } from 'node:worker_threads';
 import type { Bus } from '../../lib/bus/bus.ts';
 import { portsOf, ThreadBus, ThreadHub } from '../../lib/bus/threads/index.ts';
-import type { Config } from '../../lib/config.ts';
+import type { Config } from '../../lib/config/config.ts';
 import type { Logger } from '../../lib/log.ts';
+import type { OwnWorkers } from '../../lib/service/feature.ts';
 import { type Facts, type Launcher, type ToWorker, WORKER_ENTRY } from './control.ts';
 import { Supervisor, type WorkerCounts } from './supervisor.ts';
 
-export interface EmbeddedWorkers {
-  /** For the calling thread. */
-  readonly bus: Bus;
+export interface EmbeddedWorkers extends OwnWorkers {
   facts: Facts;
-  /** Resolves to whether every worker drained in time. */
-  stop(): Promise<boolean>;
 }
 
 function threadLauncher(config: Config, log: Logger, hub: ThreadHub): Launcher {

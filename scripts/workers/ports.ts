@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { type AddressInfo, createServer } from 'node:net';
-import type { Config } from '../../lib/config.ts';
+import type { Config } from '../../lib/config/config.ts';
 import { UsageError } from '../../lib/usage-error.ts';
 
 export function listenFailure(variable: string, host: string, port: number, error: unknown): UsageError {

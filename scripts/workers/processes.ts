@@ -1,6 +1,6 @@
 import cluster from 'node:cluster';
 import { fileURLToPath } from 'node:url';
-import type { Config } from '../../lib/config.ts';
+import type { Config } from '../../lib/config/config.ts';
 import type { Logger } from '../../lib/log.ts';
 import { type FromWorker, type Launcher, type ToWorker, WORKER_ENTRY } from './control.ts';
 

@@ -3,9 +3,10 @@ import { createServer, type Server } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { isMainThread } from 'node:worker_threads';
 import { collectDefaultMetrics, Registry } from 'prom-client';
+import { features } from '../../features/index.ts';
 import type { Bus } from '../../lib/bus/bus.ts';
 import { Requester } from '../../lib/bus/requester.ts';
-import type { Config } from '../../lib/config.ts';
+import type { Config } from '../../lib/config/config.ts';
 import type { Logger } from '../../lib/log.ts';
 import { watchQueues, watchReadiness } from '../../lib/metrics.ts';
 import { Refusal } from '../../lib/nostr/refusal.ts';
@@ -19,7 +20,6 @@ import {
 } from '../../lib/service/health.ts';
 import { textResponse } from '../../lib/service/http.ts';
 import type { Store } from '../../lib/store/store.ts';
-import { areas } from '../features/index.ts';
 import { listenFailure } from './ports.ts';
 
 export interface RoleOptions {
@@ -43,19 +43,19 @@ const STARTING: HealthChecks = { start: () => Promise.reject(new Refusal('error'
 async function startService(context: ServiceContext, monitor: Monitor): Promise<{ service: Service; store?: Store }> {
   if (context.role === 'gateway') {
     const { startGateway } = await import('../../services/gateway/index.ts');
-    const features = areas.flatMap((area) => area.gateway ?? []);
-    return { service: await startGateway(context, features, monitor) };
+    const hooks = features.flatMap((feature) => feature.gateway ?? []);
+    return { service: await startGateway(context, hooks, monitor) };
   }
   const { openStore } = await import('../../lib/store/open.ts');
   const store = await openStore(context.config, context.log);
   if (context.role === 'validator') {
     const { startValidator } = await import('../../services/validator/index.ts');
-    const features = areas.flatMap((area) => area.validator ?? []);
-    return { service: await startValidator({ ...context, store }, features), store };
+    const hooks = features.flatMap((feature) => feature.validator ?? []);
+    return { service: await startValidator({ ...context, store }, hooks), store };
   }
   const { startStorage } = await import('../../services/storage/index.ts');
-  const features = areas.flatMap((area) => area.storage ?? []);
-  return { service: await startStorage({ ...context, store }, features), store };
+  const hooks = features.flatMap((feature) => feature.storage ?? []);
+  return { service: await startStorage({ ...context, store }, hooks), store };
 }
 
 async function serveMonitor(monitor: Monitor, host: string, port: number): Promise<Server> {

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { AggregatorRegistry, type Counter, collectDefaultMetrics, Registry } from 'prom-client';
-import type { Config } from '../../lib/config.ts';
+import type { Config } from '../../lib/config/config.ts';
 import type { Logger } from '../../lib/log.ts';
 import { restartCounter } from '../../lib/metrics.ts';
 import type { Role } from '../../lib/service/context.ts';

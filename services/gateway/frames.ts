@@ -7,7 +7,7 @@ import { ID_FIELD, type Writes } from './writes.ts';
 
 const EVENT_FRAME = /^\s*\[\s*"EVENT"\s*,/;
 const AUTH_FRAME = /^\s*\[\s*"AUTH"\s*,/;
-const QUERY_FRAME = /^\s*\[\s*"(REQ|COUNT|NEG-OPEN|NEG-MSG)"\s*,\s*("(?:[^"\\]|\\.){0,4096}")/;
+const VERB_AND_ID = /^\s*\[\s*"([A-Z-]{1,32})"\s*,\s*("(?:[^"\\]|\\.){0,4096}")/;
 
 /** Reads each frame just far enough to hand it on, and sees that a bad one is answered. */
 export class FrameReader {
@@ -55,22 +55,22 @@ export class FrameReader {
       else if (this.refusal) this.queries.refuse(connection, verb, id, this.refusal);
       else this.queries.open(connection, verb, id, message.slice(2), frame.length);
     } else {
-      const handler = this.hooks.verbHandler(verb);
+      const handler = this.hooks.verb(verb);
       if (!handler) throw new Refusal('unsupported', `unknown message type ${quote(verb)}`);
-      handler(connection, message);
+      handler.handle(connection, message);
     }
   }
 
-  // A client waits for OK, CLOSED or NEG-ERR, so it gets one wherever the frame shows which.
+  // A client waits for the answer that its verb has, so it gets that wherever the frame shows the verb.
   private refuse(connection: Connection, frame: string, refusal: Refusal): void {
-    const [, verb, quotedId] = QUERY_FRAME.exec(frame) ?? [];
+    const [, verb = '', quotedId] = VERB_AND_ID.exec(frame) ?? [];
     const id = quotedId && parseJson(quotedId);
+    const refuseVerb = this.hooks.verb(verb)?.refuse;
     const authId = AUTH_FRAME.test(frame) ? ID_FIELD.exec(frame)?.[1] : undefined;
     if (typeof id === 'string' && (verb === 'REQ' || verb === 'COUNT')) {
       this.queries.refuse(connection, verb, id, refusal);
-    } else if (typeof id === 'string') {
-      this.hooks.verbHandler('NEG-CLOSE')?.(connection, ['NEG-CLOSE', id]);
-      connection.send(['NEG-ERR', id, refusal.message]);
+    } else if (typeof id === 'string' && refuseVerb) {
+      refuseVerb(connection, id, refusal.message);
     } else if (EVENT_FRAME.test(frame)) {
       this.writes.refuse(connection, frame, refusal.message);
     } else {

@@ -2,7 +2,7 @@ import type { NostrEvent } from '../../lib/nostr/event.ts';
 import type { Filter } from '../../lib/nostr/filter.ts';
 import { compileSearch } from '../../lib/search/live.ts';
 import { firstResult, passThrough } from '../../lib/service/features.ts';
-import type { Client, ClientQuery, GatewayFeature } from '../../lib/service/gateway-feature.ts';
+import type { Client, ClientQuery, GatewayFeature, Verb } from '../../lib/service/gateway-feature.ts';
 import type { QueryResult } from '../../lib/store/store.ts';
 import type { LiveFilter } from './live-index.ts';
 
@@ -61,7 +61,7 @@ export class Hooks {
     return passThrough(this.features, events, (feature, remaining) => feature.sift?.(client, remaining));
   }
 
-  verbHandler(verb: string): ((client: Client, message: unknown[]) => void) | undefined {
+  verb(verb: string): Verb | undefined {
     return this.features.find(({ verbs }) => verbs && Object.hasOwn(verbs, verb))?.verbs?.[verb];
   }
 

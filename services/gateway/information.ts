@@ -1,4 +1,4 @@
-import type { Config } from '../../lib/config.ts';
+import type { Config } from '../../lib/config/config.ts';
 import type { GatewayFeature, RelayInformation } from '../../lib/service/gateway-feature.ts';
 import { VERSION } from '../../lib/version.ts';
 

@@ -1,6 +1,6 @@
 // Keeps "no gap, no repeat" where a subscription passes from its stored result to the commit log.
 import type { LogEntry } from '../../lib/bus/messages.ts';
-import type { Config } from '../../lib/config.ts';
+import type { Config } from '../../lib/config/config.ts';
 import { createdAtOfJson, idOfJson, kindOfJson, type NostrEvent, nowInSeconds } from '../../lib/nostr/event.ts';
 import { isEphemeral } from '../../lib/nostr/kinds.ts';
 import { isBroadcast, isExpired } from '../../lib/nostr/lifecycle.ts';

@@ -1,4 +1,4 @@
-import type { Config } from '../../lib/config.ts';
+import type { Config } from '../../lib/config/config.ts';
 import { type Filter, parseFilter } from '../../lib/nostr/filter.ts';
 import { Refusal } from '../../lib/nostr/refusal.ts';
 

@@ -6,6 +6,7 @@ import { idOfJson, kindOfJson, type NostrEvent } from '../../lib/nostr/event.ts'
 import { isEphemeral } from '../../lib/nostr/kinds.ts';
 import { isBroadcast } from '../../lib/nostr/lifecycle.ts';
 import { reasonFor } from '../../lib/nostr/refusal.ts';
+import { retrying } from '../../lib/retry.ts';
 import type { StoreContext } from '../../lib/service/context.ts';
 import type { StorageFeature } from '../../lib/service/storage-feature.ts';
 import type { EventRecord, WriteOutcome } from '../../lib/store/store.ts';
@@ -181,16 +182,17 @@ export class Committer {
   }
 
   /** Redelivery cannot be left to log a stored batch: a wipe may have taken it from the queue. */
-  private async append(first: LogEntry): Promise<void> {
-    for (let attempt = 1, entry = first; ; attempt++) {
-      try {
-        return await this.context.bus.append({ ...entry, took: Date.now() - entry.startedAt });
-      } catch (error) {
-        if (attempt === MAX_LOG_ATTEMPTS) throw error;
-      }
-      // The failed call may have taken effect.
-      entry = { ...first, events: [], uncertain: [...first.events, ...first.uncertain] };
-      await sleep(RETRY_DELAY);
-    }
+  private append(first: LogEntry): Promise<void> {
+    let entry = first;
+    return retrying(
+      () => this.context.bus.append({ ...entry, took: Date.now() - entry.startedAt }),
+      () => true,
+      MAX_LOG_ATTEMPTS,
+      () => {
+        // The failed call may have taken effect.
+        entry = { ...first, events: [], uncertain: [...first.events, ...first.uncertain] };
+        return sleep(RETRY_DELAY);
+      },
+    );
   }
 }

@@ -1,7 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import { describe, expect, it } from 'vitest';
 import { parse } from 'yaml';
-import { parseConfig, sections } from '../../lib/config.ts';
+import { parseConfig, sections } from '../../scripts/config.ts';
 import { lacks, pathOf, read } from './support.ts';
 
 const SETTINGS = sections.flatMap((section) => Object.keys(section.settings));

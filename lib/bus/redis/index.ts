@@ -1,4 +1,4 @@
-import type { Config } from '../../config.ts';
+import type { Config } from '../../config/config.ts';
 import type { Logger } from '../../log.ts';
 import { connectRedis, type RedisConfig, redisIdentity, redisInfo } from '../../redis.ts';
 import { UsageError } from '../../usage-error.ts';

@@ -1,7 +1,7 @@
 import { X509Certificate } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { unescape as unescapeUrl } from 'node:querystring';
-import type { Config } from '../../config.ts';
+import type { Config } from '../../config/config.ts';
 import { decodeText } from '../../text-file.ts';
 import { UsageError } from '../../usage-error.ts';
 import { ClusterNode, type Reply } from './cluster-node.ts';

@@ -1,5 +1,5 @@
 // The cluster's Store: events in OpenSearch, and in Redis the few that searches cannot see yet.
-import type { Config } from '../../config.ts';
+import type { Config } from '../../config/config.ts';
 import type { Logger } from '../../log.ts';
 import { connectRedis, redisKey } from '../../redis.ts';
 import { UsageError } from '../../usage-error.ts';

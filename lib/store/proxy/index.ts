@@ -1,11 +1,11 @@
-import type { Config } from '../../config.ts';
+import { newestJsonFirst, pagesOf } from '../../client/paging.ts';
+import { type Allowance, type Page, PeerFlood } from '../../client/peer.ts';
+import type { Config } from '../../config/config.ts';
 import { idOfJson, isIntegerIn, type NostrEvent } from '../../nostr/event.ts';
 import { type Filter, matchesNothing } from '../../nostr/filter.ts';
 import { isExpired } from '../../nostr/lifecycle.ts';
 import { Refusal, reasonFor } from '../../nostr/refusal.ts';
 import { isVisible, type Visibility } from '../../nostr/visibility.ts';
-import { newestJsonFirst, pagesOf } from '../../transfer/paging.ts';
-import { type Allowance, type Page, PeerFlood } from '../../transfer/peer.ts';
 import type {
   CountResult,
   EventRecord,

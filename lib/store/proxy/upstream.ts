@@ -1,6 +1,6 @@
+import { Peer, PeerError, PeerFlood, PeerRefusal, PeerTimeout } from '../../client/peer.ts';
+import { fetchInformation, type PeerInformation } from '../../client/peer-information.ts';
 import { Refusal } from '../../nostr/refusal.ts';
-import { Peer, PeerError, PeerFlood, PeerRefusal, PeerTimeout } from '../../transfer/peer.ts';
-import { fetchInformation, type PeerInformation } from '../../transfer/peer-information.ts';
 
 export interface Link extends PeerInformation {
   peer: Peer;

@@ -1,7 +1,7 @@
 // The embedded store: one SQLite file, which any number of threads and processes open.
 import { mkdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import type { Config } from '../../config.ts';
+import type { Config } from '../../config/config.ts';
 import type { Logger } from '../../log.ts';
 import type { Filter } from '../../nostr/filter.ts';
 import { UsageError } from '../../usage-error.ts';

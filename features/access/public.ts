@@ -1,0 +1,8 @@
+// What other features may use of access control.
+export { ban } from './bans.ts';
+export { JOURNAL, requestReload } from './journal.ts';
+export { addMethods, type Methods, method } from './management.ts';
+export { boolean, integer, optional, type Param, text } from './params.ts';
+export { accessOf } from './replica.ts';
+export { loadRules, type Rules } from './rules.ts';
+export { loadVisibility } from './visibility.ts';

@@ -1,0 +1,22 @@
+import { isIP } from 'node:net';
+import { AddressSet, normalizeRange } from '../../../lib/limits/addresses.ts';
+import { definePolicy, reject } from '../policy.ts';
+import { list, mapping, scalar } from '../values.ts';
+
+const ranges = list(scalar('an IP address or a CIDR range', normalizeRange)).transform(
+  (given) => new AddressSet(given),
+);
+
+export const ip = definePolicy({
+  options: mapping({ allow: ranges.optional(), deny: ranges.optional() }).refine(
+    ({ allow, deny }) => allow ?? deny,
+    'expected allow or deny',
+  ),
+  origins: ['client'],
+  create: ({ allow, deny }) => ({
+    judge(_, { address }) {
+      if (isIP(address) === 0) return 'skip';
+      return deny?.has(address) || allow?.has(address) === false ? reject('this address may not post here') : 'accept';
+    },
+  }),
+});

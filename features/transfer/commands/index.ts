@@ -1,0 +1,49 @@
+import { type Command, InvalidArgumentError, Option } from 'commander';
+import type { CommandHost } from '../../../lib/service/feature.ts';
+
+function seconds(text: string): number {
+  if (!/^\d{1,15}$/.test(text)) throw new InvalidArgumentError('Expected a whole number of seconds.');
+  return Number(text);
+}
+
+export function addCommands(program: Command, host: CommandHost): void {
+  program
+    .command('import')
+    .description('Store the events in files, or on stdin: JSONL, a JSON array or ["EVENT", …] lines, plain or gzip')
+    .argument('[file...]', 'files to read; - is stdin')
+    .option('--no-verify', 'skip signatures; ids are still checked')
+    .action(async (files, options) => (await import('./import.ts')).importFiles(host, files, options));
+  program
+    .command('export')
+    .description('Write events to stdout as JSONL, oldest first')
+    .option('--since <time>', 'from this Unix time on', seconds)
+    .option('--until <time>', 'up to and including this Unix time', seconds)
+    .option('--reverse', 'newest first')
+    .option('--filter <json>', 'only what matches this NIP-01 filter')
+    .action(async (options) => (await import('./export.ts')).exportEvents(host, options));
+  program
+    .command('scan')
+    .description('Write the events that match a filter to stdout as JSONL, newest first')
+    .argument('<filter>', 'a NIP-01 filter, or a JSON array of them')
+    .option('--count', 'write only how many there are')
+    .action(async (filter, options) => (await import('./export.ts')).scanEvents(host, filter, options));
+  program
+    .command('delete')
+    .description('Remove events from the store. They may be published again')
+    .option('--filter <json>', 'what matches this NIP-01 filter')
+    .option('--age <seconds>', 'what is at least this old', seconds)
+    .option('--dry-run', 'only say how many would go')
+    .action(async (options) => (await import('./delete.ts')).deleteEvents(host, options));
+  program
+    .command('sync')
+    .description('Exchange events with another relay, until each has what the other has')
+    .argument('<url>', "the relay's ws:// or wss:// address")
+    .addOption(new Option('--dir <direction>', 'which way events go').choices(['both', 'down', 'up']).default('both'))
+    .option('--filter <json>', 'only what matches this NIP-01 filter')
+    .action(async (url, options) => (await import('./sync.ts')).syncWith(host, url, options));
+  program
+    .command('move-to-cluster')
+    .description('Copy all that the stopped embedded relay in DATA_DIR holds into the configured cluster')
+    .option('--from-index <name>', "copy a stopped cluster's former OPENSEARCH_INDEX instead, as to change its shards")
+    .action(async (options) => (await import('./move.ts')).moveToCluster(host, options));
+}

@@ -1,0 +1,112 @@
+import { Counter } from 'prom-client';
+import { nowInSeconds } from '../../../lib/nostr/event.ts';
+import { SEE_ALL } from '../../../lib/nostr/visibility.ts';
+import { pause } from '../../../lib/retry.ts';
+import type { StoreContext } from '../../../lib/service/context.ts';
+import type { StorageFeature } from '../../../lib/service/storage-feature.ts';
+import type { Rules } from '../../access/public.ts';
+import { accessOf } from '../../access/public.ts';
+import { runOnOneWorker } from '../lease.ts';
+import { OUTCOMES } from '../pump.ts';
+import { checkRecord, readRecord, writeRecord } from '../state.ts';
+import { type Announcement, BACKFILL_TOPIC, RELAY_LIST } from '../topics.ts';
+import { fetchHistory, writeRelaysOf } from './history.ts';
+
+const WAITING = 'transfer.backfill-waiting';
+const DONE = 'transfer.backfill-done';
+const MAX_WAITING = 10_000;
+/** Milliseconds before each try. An author is announced before the post is stored, and relays go down. */
+const DELAYS = [500, 5000, 60_000];
+const IDLE_CHECK = 250;
+
+interface Turn {
+  relayUrl: string;
+  tries: number;
+  dueAt: number;
+}
+
+/** Takes authors one at a time, so that BACKFILL_RATE holds for the whole relay. The line survives a restart. */
+class Backfill {
+  private readonly context: StoreContext;
+  private readonly rules: Rules;
+  private readonly fetched: Counter<'outcome'>;
+  private line?: Map<string, Turn>;
+
+  constructor(context: StoreContext, rules: Rules) {
+    this.context = context;
+    this.rules = rules;
+    this.fetched = new Counter({
+      name: 'nostr_backfill_events_total',
+      help: 'Events that backfill fetched, by outcome.',
+      labelNames: ['outcome'],
+      registers: [context.registry],
+    });
+  }
+
+  async enlist({ pubkey, relayUrl }: Announcement): Promise<void> {
+    const { line } = this;
+    const { state } = this.context.store;
+    if (!line || !this.isAllowed(pubkey) || (await readRecord(state, DONE, pubkey))) return;
+    const isNew = !line.has(pubkey);
+    if (isNew && line.size >= MAX_WAITING) return;
+    line.set(pubkey, firstTurn(relayUrl));
+    if (isNew) await writeRecord(state, WAITING, pubkey, { relayUrl });
+  }
+
+  async run(signal: AbortSignal): Promise<void> {
+    const line = new Map<string, Turn>();
+    this.line = line;
+    try {
+      const stored = await this.context.store.state.list<Turn>(WAITING, { limit: MAX_WAITING });
+      for (const { key, value } of stored) line.set(key, firstTurn(checkRecord(WAITING, value).relayUrl));
+      for (; !signal.aborted; await pause(IDLE_CHECK, signal)) {
+        for (const [pubkey, turn] of line) {
+          if (turn.dueAt > Date.now() || signal.aborted) continue;
+          const isDone = await this.serve(pubkey, turn, signal);
+          const delay = DELAYS[++turn.tries];
+          turn.dueAt = Date.now() + (delay ?? 0);
+          // Another turn in its place is a new announcement, which gets tries of its own.
+          if (!isDone && (delay !== undefined || line.get(pubkey) !== turn)) continue;
+          line.delete(pubkey);
+          await this.context.store.state.delete(WAITING, [pubkey]);
+        }
+      }
+    } finally {
+      this.line = undefined;
+    }
+  }
+
+  private isAllowed(pubkey: string): boolean {
+    return this.rules.onlyInsidersWrite ? this.rules.isInGoodStanding(pubkey) : !this.rules.isBanned(pubkey);
+  }
+
+  /** Resolves to whether the author needs no further try. */
+  private async serve(pubkey: string, { relayUrl }: Turn, signal: AbortSignal): Promise<boolean> {
+    const { store, config, log } = this.context;
+    if (!this.isAllowed(pubkey) || (await readRecord(store.state, DONE, pubkey))) return true;
+    const options = { visibility: SEE_ALL, now: nowInSeconds(), deadline: Date.now() + config.QUERY_TIMEOUT * 1000 };
+    const [list] = (await store.query([{ authors: [pubkey], kinds: [RELAY_LIST], limit: 1 }], options)).events;
+    if (!list) return false;
+    const urls = writeRelaysOf(JSON.parse(list), relayUrl);
+    const { tally, isRead } = await fetchHistory(this.context, pubkey, urls, signal);
+    for (const outcome of OUTCOMES) this.fetched.inc({ outcome }, tally.counts[outcome]);
+    if (!isRead || tally.counts.failed > 0) return false;
+    await writeRecord(store.state, DONE, pubkey, { at: nowInSeconds() });
+    log.info({ pubkey, events: String(tally) }, 'backfill finished');
+    return true;
+  }
+}
+
+function firstTurn(relayUrl: string): Turn {
+  return { relayUrl, tries: 0, dueAt: Date.now() + (DELAYS[0] ?? 0) };
+}
+
+export async function backfill(context: StoreContext): Promise<StorageFeature> {
+  const service = new Backfill(context, (await accessOf(context)).rules);
+  await context.bus.subscribe<Announcement>(BACKFILL_TOPIC, (announcement) => {
+    service
+      .enlist(announcement)
+      .catch((err: unknown) => context.log.warn({ err }, 'backfill could not note an author'));
+  });
+  return runOnOneWorker(context, { key: 'backfill', label: 'backfill', work: (signal) => service.run(signal) });
+}

@@ -1,0 +1,72 @@
+import { Counter, Gauge } from 'prom-client';
+import { nowInSeconds } from '../../../lib/nostr/event.ts';
+import { isBroadcast } from '../../../lib/nostr/lifecycle.ts';
+import type { StoreContext } from '../../../lib/service/context.ts';
+import type { StorageFeature } from '../../../lib/service/storage-feature.ts';
+import { accessOf } from '../../access/public.ts';
+import { runOnOneWorker } from '../lease.ts';
+import { Mirror, type MirrorMeters } from './mirror.ts';
+
+/** Carries the ids of new events that are too old for the commit log. */
+const LATE_TOPIC = 'transfer.late';
+
+function metersOf({ registry }: StoreContext): MirrorMeters {
+  const events = new Counter({
+    name: 'nostr_mirror_events_total',
+    help: 'Events that mirrors moved, by outcome.',
+    labelNames: ['peer', 'dir', 'outcome'],
+    registers: [registry],
+  });
+  const connected = new Gauge({
+    name: 'nostr_mirror_connected',
+    help: '1 on the worker that is connected to this peer.',
+    labelNames: ['peer'],
+    registers: [registry],
+  });
+  return {
+    moved: (peer, dir, outcome) => events.inc({ peer, dir, outcome }),
+    connected: (peer, isConnected) => connected.set({ peer }, Number(isConnected)),
+  };
+}
+
+/** Runs each of MIRRORS on one storage worker. */
+export async function mirrors(context: StoreContext): Promise<StorageFeature> {
+  const { rules } = await accessOf(context);
+  const meters = metersOf(context);
+  const all = (context.config.MIRRORS ?? []).map((config) => new Mirror(context, config, rules, meters));
+  await context.bus.follow({
+    entry({ events, uncertain, incomplete }) {
+      for (const mirror of all) {
+        for (const json of [...events, ...uncertain]) mirror.committed(json);
+        if (incomplete) mirror.fallBehind();
+      }
+    },
+    gap() {
+      for (const mirror of all) mirror.fallBehind();
+    },
+  });
+  await context.bus.subscribe<string[]>(LATE_TOPIC, (ids) => {
+    for (const mirror of all) for (const id of ids) mirror.owe(id);
+  });
+  const duties = all.map((mirror) => {
+    meters.connected(mirror.name, false);
+    return runOnOneWorker(context, {
+      key: `mirror:${mirror.key}`,
+      label: `mirror ${mirror.name}`,
+      work: (signal) => mirror.run(signal),
+    });
+  });
+  return {
+    committed(records) {
+      const now = nowInSeconds();
+      const late = records
+        .filter(({ event }) => !isBroadcast(event.kind, event.created_at, now, context.config.BROADCAST_MAX_AGE))
+        .filter(({ event }) => all.some((mirror) => mirror.sends(event)))
+        .map(({ event }) => event.id);
+      if (late.length > 0) context.bus.publish(LATE_TOPIC, late).catch(() => {});
+    },
+    async stop() {
+      await Promise.all(duties.map((duty) => duty.stop()));
+    },
+  };
+}

@@ -1,0 +1,138 @@
+// Reads a window's events once and keeps who referred to what, and when.
+import { setImmediate } from 'node:timers/promises';
+import { isHex, type NostrEvent } from '../../lib/nostr/event.ts';
+import { isReplaceable, Kind } from '../../lib/nostr/kinds.ts';
+import { Refusal } from '../../lib/nostr/refusal.ts';
+import type { Visibility } from '../../lib/nostr/visibility.ts';
+import { actorOf, targetOfTag } from '../../lib/search/engagement.ts';
+import type { Store } from '../../lib/store/store.ts';
+import type { TrendsRequest } from './request.ts';
+
+/** The window is cut into this many equal parts. */
+export const SERIES_LENGTH = 12;
+const MAX_VALUE_LENGTH = 1000;
+const REPORT = 1984;
+
+export interface RunOptions {
+  visibility: Visibility;
+  now: number;
+  /** A `Date.now()` value, past which the run is refused. */
+  deadline?: number;
+  /** The most memory that the counts may take, roughly, in bytes. */
+  memory?: number;
+}
+
+export function checkDeadline({ deadline }: RunOptions): void {
+  if (deadline !== undefined && Date.now() > deadline) {
+    throw new Refusal('error', 'the trends took too long; choose a shorter window');
+  }
+}
+
+/** Lists are published again whole with each change, and a deletion or a report is no sign of interest. */
+function countsByDefault(kind: number): boolean {
+  const isSet = kind >= 30000 && kind <= 30007;
+  return !(isReplaceable(kind) || isSet || kind === Kind.Deletion || kind === Kind.Vanish || kind === REPORT);
+}
+
+function subjectOf(wanted: TrendsRequest['tag'], tag: readonly string[]): string | undefined {
+  if (wanted === 'e') return targetOfTag(tag);
+  const value = tag[0] === wanted ? tag[1]?.trim() : undefined;
+  if (!value) return undefined;
+  if (wanted === 'p') return isHex(value, 64) ? value : undefined;
+  if (wanted === 't') return value.replace(/^#/, '').toLowerCase().normalize('NFC') || undefined;
+  return URL.canParse(value) ? new URL(value).href : value;
+}
+
+/** Referring events are numbered in the order read. */
+export class References {
+  /** For each id, address or tag value, the events that refer to it, each once. */
+  readonly referrers = new Map<string, number[]>();
+  private readonly actorNumbers = new Map<string, number>();
+  /** By referring event. */
+  private readonly actors: number[] = [];
+  private readonly parts: number[] = [];
+  private readonly request: TrendsRequest;
+  /** An estimate of the memory taken. */
+  bytes = 0;
+
+  constructor(request: TrendsRequest) {
+    this.request = request;
+  }
+
+  get eventCount(): number {
+    return this.actors.length;
+  }
+
+  add(event: NostrEvent): void {
+    const { tag: wanted, since, until } = this.request;
+    const number = this.actors.length;
+    let refers = false;
+    for (const tag of event.tags) {
+      const value = subjectOf(wanted, tag);
+      if (value === undefined || value.length > MAX_VALUE_LENGTH) continue;
+      refers = true;
+      const referrers = this.referrers.get(value);
+      if (!referrers) this.referrers.set(value, [number]);
+      else if (referrers.at(-1) !== number) referrers.push(number);
+      this.bytes += referrers ? 16 : 250 + value.length;
+    }
+    if (!refers) return;
+    const actor = actorOf(event);
+    let actorNumber = this.actorNumbers.get(actor);
+    if (actorNumber === undefined) {
+      actorNumber = this.actorNumbers.size;
+      this.actorNumbers.set(actor, actorNumber);
+      this.bytes += 140;
+    }
+    this.actors.push(actorNumber);
+    this.parts.push(Math.floor(((event.created_at - since) * SERIES_LENGTH) / (until - since + 1)));
+    this.bytes += 24;
+  }
+
+  /** Counts the references to `from` as references to `to`. An event that has both counts once. */
+  merge(from: string, to: string): void {
+    const both = new Set([...(this.referrers.get(from) ?? []), ...(this.referrers.get(to) ?? [])]);
+    this.referrers.delete(from);
+    this.referrers.set(to, [...both]);
+  }
+
+  authorsAmong(referrers: readonly number[]): number {
+    return referrers.length === 1 ? 1 : new Set(referrers.map((number) => this.actors[number])).size;
+  }
+
+  seriesOf(referrers: readonly number[]): number[] {
+    const series = new Array<number>(SERIES_LENGTH).fill(0);
+    for (const number of referrers) {
+      const part = this.parts[number] ?? 0;
+      series[part] = (series[part] ?? 0) + 1;
+    }
+    return series;
+  }
+}
+
+export async function readReferences(
+  store: Pick<Store, 'scan'>,
+  request: TrendsRequest,
+  options: RunOptions,
+): Promise<References> {
+  const { visibility, now, memory = 2 ** 30 } = options;
+  const { since, until, sourceKinds: kinds } = request;
+  const references = new References(request);
+  for await (const page of store.scan(
+    { since, until, ...(kinds && { kinds }) },
+    { visibility, now, order: 'newest' },
+  )) {
+    for (const json of page) {
+      if (json.includes('"tags":[],')) continue;
+      const event = JSON.parse(json) as NostrEvent;
+      if (kinds || countsByDefault(event.kind)) references.add(event);
+    }
+    if (references.bytes > memory) {
+      throw new Refusal('error', 'the window has too many references to count; choose a shorter one or fewer kinds');
+    }
+    checkDeadline(options);
+    // SQLite's pages come without a wait, and a validator has other queries to answer.
+    await setImmediate();
+  }
+  return references;
+}

@@ -1,0 +1,137 @@
+// The most referenced events, hashtags, people or links of a period.
+import { isHex, type NostrEvent } from '../../lib/nostr/event.ts';
+import type { Filter } from '../../lib/nostr/filter.ts';
+import { isAddressable, Kind } from '../../lib/nostr/kinds.ts';
+import { addressOf, parseAddress } from '../../lib/nostr/lifecycle.ts';
+import { isVisible, SEE_ALL, type Visibility } from '../../lib/nostr/visibility.ts';
+import { readableOf } from '../../lib/search/readable.ts';
+import type { Store } from '../../lib/store/store.ts';
+import { checkDeadline, type References, type RunOptions, readReferences } from './references.ts';
+import type { TrendsRequest } from './request.ts';
+
+export interface Trend {
+  rank: number;
+  /** An event's id (or its address, where no version is stored), a hashtag, a public key or a link. */
+  value: string;
+  /** Referring events. */
+  references: number;
+  /** Their distinct authors. */
+  authors: number;
+  /** References in each twelfth of the window, oldest first. */
+  series: number[];
+  /** The event, or a person's profile. Absent where it is not stored or `eventData` is off. */
+  event?: NostrEvent;
+  /** What the profile of the event's author calls them. */
+  name?: string;
+}
+
+export interface TrendsReport extends TrendsRequest {
+  /** How many events of the window refer to anything. */
+  referringEvents: number;
+  trends: Trend[];
+}
+
+type Reader = Pick<Store, 'scan'>;
+type Candidate = Pick<Trend, 'value' | 'references' | 'authors' | 'event'>;
+
+const LOOKUP_SIZE = 500;
+
+function* batchesOf<T>(items: readonly T[]): Generator<T[]> {
+  for (let start = 0; start < items.length; start += LOOKUP_SIZE) yield items.slice(start, start + LOOKUP_SIZE);
+}
+
+/** Reads hidden events too, since a hidden target is left out while one that is not stored is listed. */
+async function* lookUp(store: Reader, filter: Filter, options: RunOptions): AsyncGenerator<NostrEvent> {
+  checkDeadline(options);
+  for await (const page of store.scan(filter, { visibility: SEE_ALL, now: options.now, order: 'newest' })) {
+    for (const json of page) yield JSON.parse(json) as NostrEvent;
+  }
+}
+
+/** An article is referred to by address, by id or by both, and is one trend. */
+async function mergeAddresses(store: Reader, references: References, options: RunOptions): Promise<void> {
+  const targets = [...references.referrers.keys()].flatMap((value) => parseAddress(value) ?? []);
+  for (const kind of new Set(targets.map((target) => target.kind))) {
+    for (const batch of batchesOf(targets.filter((target) => target.kind === kind))) {
+      const filter: Filter = { kinds: [kind], authors: [...new Set(batch.map((target) => target.pubkey))] };
+      const identifiers = batch.map(({ address, pubkey }) => address.slice(`${kind}:${pubkey}:`.length));
+      // An event with no `d` tag has the empty identifier, and no `#d` finds it.
+      if (isAddressable(kind) && !identifiers.includes('')) filter['#d'] = [...new Set(identifiers)];
+      for await (const event of lookUp(store, filter, options)) {
+        const address = addressOf(event) ?? '';
+        if (references.referrers.has(address)) references.merge(address, event.id);
+      }
+    }
+  }
+}
+
+function rank(references: References, { by }: TrendsRequest): Candidate[] {
+  const other = by === 'authors' ? 'references' : 'authors';
+  const candidates: Candidate[] = [];
+  for (const [value, referrers] of references.referrers) {
+    candidates.push({ value, references: referrers.length, authors: references.authorsAmong(referrers) });
+  }
+  return candidates.sort((a, b) => b[by] - a[by] || b[other] - a[other] || (a.value < b.value ? -1 : 1));
+}
+
+function isListed({ value, event }: Candidate, { targetKinds }: TrendsRequest, visibility: Visibility): boolean {
+  const known = event ?? parseAddress(value);
+  if (targetKinds && !(known && targetKinds.includes(known.kind))) return false;
+  if (event) return isVisible(event, visibility);
+  if (!known) return !visibility.bannedIds.has(value);
+  return !visibility.bannedAuthors.has(known.pubkey) && !visibility.privateKinds.includes(known.kind);
+}
+
+/** Goes down the ranking until `limit` events pass, so that what is left out uses up no place. */
+async function pickEvents(
+  store: Reader,
+  ranking: Candidate[],
+  request: TrendsRequest,
+  options: RunOptions,
+): Promise<Candidate[]> {
+  const picked: Candidate[] = [];
+  for (const batch of batchesOf(ranking)) {
+    const byId = new Map(batch.filter(({ value }) => isHex(value, 64)).map((row) => [row.value, row]));
+    const filter: Filter = { ids: [...byId.keys()], ...(request.targetKinds && { kinds: request.targetKinds }) };
+    for await (const event of lookUp(store, filter, options)) Object.assign(byId.get(event.id) ?? {}, { event });
+    picked.push(...batch.filter((candidate) => isListed(candidate, request, options.visibility)));
+    if (picked.length >= request.limit) break;
+  }
+  return picked;
+}
+
+async function addProfiles(store: Reader, trends: Trend[], request: TrendsRequest, options: RunOptions): Promise<void> {
+  const personOf = (trend: Trend): string | undefined => (request.tag === 'p' ? trend.value : trend.event?.pubkey);
+  const profiles = new Map<string, NostrEvent>();
+  for (const authors of batchesOf([...new Set(trends.flatMap((trend) => personOf(trend) ?? []))])) {
+    for await (const profile of lookUp(store, { kinds: [Kind.Profile], authors }, options)) {
+      if (isVisible(profile, options.visibility)) profiles.set(profile.pubkey, profile);
+    }
+  }
+  for (const trend of trends) {
+    const profile = profiles.get(personOf(trend) ?? '');
+    if (!profile) continue;
+    if (request.tag === 'p') trend.event = profile;
+    trend.name = readableOf(profile).headings[0];
+  }
+}
+
+/** Counts exactly, in either store. What `options.visibility` hides neither counts nor is listed. */
+export async function findTrends(store: Reader, request: TrendsRequest, options: RunOptions): Promise<TrendsReport> {
+  const references = await readReferences(store, request, options);
+  if (request.tag === 'e') await mergeAddresses(store, references, options);
+  let ranking = rank(references, request);
+  if (request.tag === 'e') ranking = await pickEvents(store, ranking, request, options);
+  if (request.tag === 'p') ranking = ranking.filter(({ value }) => !options.visibility.bannedAuthors.has(value));
+
+  const trends = ranking.slice(0, request.limit).map(
+    ({ event, ...counts }, index): Trend => ({
+      rank: index + 1,
+      ...counts,
+      series: references.seriesOf(references.referrers.get(counts.value) ?? []),
+      ...(request.eventData && event && { event }),
+    }),
+  );
+  if (request.eventData) await addProfiles(store, trends, request, options);
+  return { ...request, referringEvents: references.eventCount, trends };
+}

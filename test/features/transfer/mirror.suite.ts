@@ -1,0 +1,89 @@
+import { describe, expect, test } from 'vitest';
+import { author, now } from '../../support/events.ts';
+import { eventually } from '../../support/relay.ts';
+import { manage } from '../access/support.ts';
+import { arrives, jsonl, notes, sortedIds, succeed } from './support.ts';
+
+export const MIRRORED = [['t', 'mirrored']];
+
+/** `simple` is mirrored both ways for MIRRORED events, and so is `peer`, a Rookery, for `#t: [reconciled]`. */
+export function mirrorSuite(relay, simple, peer) {
+  const user = author();
+  const sign = (fields) => user.sign({ tags: MIRRORED, ...fields });
+  const reaches = (event) => eventually(() => expect(simple().timesSent(event)).toBe(1), 30_000);
+
+  describe('mirrors', () => {
+    test('one worker fetches the past, then passes new events both ways with no echo', async () => {
+      const client = await relay().connect(relay().otherUrl);
+      await arrives(client, [...simple().events.values()]);
+      await eventually(() => expect(relay().logs).toMatch(new RegExp(`${simple().url}".*mirror caught up`)));
+      expect(relay().logs.split(`mirror ${simple().url}: running on this worker`)).toHaveLength(2);
+
+      await client.subscribe('live', { authors: [user.pubkey], kinds: [1, 20001] });
+      const [down, up, late] = [sign(), sign(), sign({ created_at: now() - 50_000 })];
+      const [passingDown, passingUp] = [sign({ kind: 20001 }), sign({ kind: 20001 })];
+      const [unmatched, secret] = [user.sign({ kind: 7 }), sign({ kind: 4 })];
+      simple().add(down, passingDown);
+      await client.store(unmatched, secret, up, late, passingUp);
+      await Promise.all([up, late, passingUp].map(reaches));
+      await eventually(() => {
+        const heard = client.inbox.map(([, , event]) => event?.id);
+        expect(heard).toEqual(expect.arrayContaining([down.id, passingDown.id]));
+      });
+
+      // A round trip after those, so that an echo would have come by now.
+      const [ping, pong] = [sign(), sign()];
+      simple().add(ping);
+      await client.take(([, , event]) => event?.id === ping.id);
+      await client.store(pong);
+      await reaches(pong);
+      const live = client.received('live').filter(({ id }) => id !== pong.id);
+      expect(sortedIds(live)).toEqual(sortedIds([down, up, passingDown, passingUp]));
+      const sent = [down, passingDown, ping, unmatched, secret, up, passingUp].map((event) =>
+        simple().timesSent(event),
+      );
+      expect(sent).toEqual([0, 0, 0, 0, 0, 1, 1]);
+    });
+
+    test('a bulk of old events goes up, also to a peer without NIP-77', async () => {
+      const old = notes(user, 120, { from: now() - 500_000, tags: MIRRORED });
+      await succeed(relay(), ['import'], { input: jsonl(old) });
+      await Promise.all(old.map(reaches));
+    });
+
+    test('policy and bans apply to what comes down', async () => {
+      const outcast = author();
+      await manage(relay(), 'banpubkey', outcast.pubkey);
+      const [spam, banned, fine] = [sign({ content: 'buy spam' }), outcast.sign({ tags: MIRRORED }), sign()];
+      const huge = sign({ content: 'x'.repeat(600_000) });
+      simple().add(spam, banned, huge, fine);
+      const client = await relay().connect();
+      await arrives(client, [fine]);
+      await manage(relay(), 'unbanpubkey', outcast.pubkey);
+      expect(await client.query({ ids: [spam.id, banned.id, huge.id] })).toEqual([]);
+      for (const { id } of [spam, banned, huge]) simple().events.delete(id);
+    });
+
+    test('an outage leaves no gap in either direction', async () => {
+      const fromPeer = sign();
+      simple().add(fromPeer);
+      await arrives(await relay().connect(), [fromPeer]);
+      await simple().stop();
+      const [theirs, ours] = [notes(user, 60, { from: now() - 600, perSecond: 7, tags: MIRRORED }), sign()];
+      simple().add(...theirs);
+      const client = await relay().connect();
+      await client.store(ours);
+      await simple().listen();
+      await arrives(client, theirs);
+      await eventually(() => expect(simple().events.has(ours.id)).toBe(true));
+      expect(simple().timesSent(fromPeer)).toBe(0);
+    });
+
+    test('with NIP-77 it finds old events that were never sent live', async () => {
+      const [old] = notes(user, 1, { from: 1000, tags: [['t', 'reconciled']] });
+      await (await peer().connect()).store(old);
+      await relay().crashAndRestart();
+      await arrives(await relay().connect(), [old]);
+    });
+  });
+}

@@ -1,0 +1,153 @@
+import fc from 'fast-check';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { Claims } from '../../../features/search/claims.ts';
+import { tokensOf } from '../../../lib/search/document.ts';
+import { engagementsOf, MAX_TARGETS, Vote } from '../../../lib/search/engagement.ts';
+import { detectLanguage } from '../../../lib/search/language.ts';
+import { compileSearch } from '../../../lib/search/live.ts';
+import { parseQuery, withoutDomains } from '../../../lib/search/query.ts';
+import { couldBeTypo, isTypoOf, typosOf } from '../../../lib/search/typos.ts';
+import { wordsOf } from '../../../lib/search/words.ts';
+import { cases, corpus } from './corpus.ts';
+import { editDistance } from './model.ts';
+import { HOUR, keyOf, make } from './support.ts';
+
+const seeded = { seed: 50, numRuns: 300 };
+
+describe('live matching', () => {
+  it.each(cases)('$search', ({ search, names }) => {
+    const matches = compileSearch(search);
+    const found = Object.keys(corpus).filter((name) => matches(corpus[name]));
+    expect(found.sort()).toEqual(names);
+  });
+
+  it('sends what a sort mode would list', () => {
+    const [fresh, old] = [make(), make({ age: 49 * HOUR })];
+    expect([fresh, old].map(compileSearch('sort:top'))).toEqual([true, true]);
+    expect([fresh, old].map(compileSearch('sort:rising'))).toEqual([true, false]);
+    expect([fresh, old].map(compileSearch('sort:controversial'))).toEqual([false, false]);
+  });
+});
+
+describe('queries', () => {
+  it.each([
+    ['sort:top sort:hot', 'invalid: a search takes one sort term, not both sort:top and sort:hot'],
+    ['language:english', 'invalid: language: takes a two-letter code'],
+    ['nsfw:maybe', 'invalid: nsfw: takes true or false'],
+    ['domain:a/b', 'invalid: domain: takes a domain name'],
+    ['x'.repeat(1001), 'at most 1000 characters'],
+    ['x '.repeat(33), 'at most 32 terms'],
+    [`"${'x '.repeat(129)}"`, 'at most 128 words'],
+  ])('refuses bad search %#', (search, reason) => {
+    expect(() => compileSearch(search)).toThrow(reason);
+  });
+
+  it('drops domain terms and leaves quoted text alone', () => {
+    const search = 'a domain:x.example "domain:y.example" -b sort:top';
+    expect(parseQuery(withoutDomains(search))).toEqual({ ...parseQuery(search), domains: [] });
+    expect(parseQuery(search).domains).toEqual(['x.example']);
+  });
+});
+
+describe('words', () => {
+  const text = fc.string({
+    unit: fc.oneof(fc.constantFrom('a', 'B', ' ', '_', '"'), fc.string({ unit: 'binary', maxLength: 1 })),
+  });
+
+  it('gives tokens that no index would split', () => {
+    fc.assert(
+      fc.property(text, (name) => {
+        for (const token of tokensOf(make({ kind: 0, content: { name } }))) {
+          expect(token).toMatch(/^(?:[a-z0-9_]|[^\0-\x7f\s])+$/);
+        }
+      }),
+      seeded,
+    );
+  });
+
+  it('reads a text the same whatever stands around it', () => {
+    fc.assert(
+      fc.property(text, (middle) => {
+        expect(wordsOf(`é ${middle} é`)).toEqual(['e', ...wordsOf(middle), 'e']);
+      }),
+      seeded,
+    );
+  });
+
+  it('drops a pile of marks, which would take minutes to normalize', () => {
+    for (const marks of ['\u0e48\u0e38', '\u0e48\u200d\u0e38\u200d', '\uff9e\u0301']) {
+      expect(wordsOf(`ก${marks.repeat(1000)} end`)).toEqual(['ก', 'end']);
+    }
+  });
+
+  it('takes exactly the words one edit away for typos, listed or tested', () => {
+    for (const letters of ['abz', 'абя']) {
+      const word = (minLength) => fc.string({ unit: fc.constantFrom(...letters), minLength, maxLength: 6 });
+      fc.assert(
+        fc.property(word(5), fc.array(word(4), { minLength: 60, maxLength: 60 }), (meant, others) => {
+          const typos = typosOf(meant);
+          expect(typos.every((typo) => isTypoOf(meant, typo) && couldBeTypo(typo))).toBe(true);
+          const near = others.filter((other) => editDistance(meant, other) === 1);
+          expect(others.filter((other) => typos.includes(other))).toEqual(near);
+          expect(others.filter((other) => isTypoOf(meant, other))).toEqual(near);
+        }),
+        { ...seeded, numRuns: 60 },
+      );
+    }
+  });
+
+  it.each([
+    ['en', 'I think that this is the best of them'],
+    ['pt', 'Bom dia, hoje eu não vou trabalhar'],
+    ['fr', 'Je ne sais pas ce que vous voulez'],
+    ['de', 'Ich habe heute nicht sehr gut geschlafen'],
+    ['uk', 'Доброго ранку, як твої справи'],
+    ['fa', 'صبح بخیر، چطوری'],
+    ['ja', 'Bitcoin を買った https://example.com/a/b'],
+    ['en', 'The word 寿司 is one that you have to know'],
+    ['en', 'Mind the gap'],
+    ['en', 'Visiting the 東京タワー tomorrow morning'],
+    ['ru', 'Привет #nostr #bitcoin 2025'],
+    [undefined, 'Bitcoin fixes everything ¯\\_(ツ)_/¯'],
+    [undefined, 'Happy π day everyone'],
+    [undefined, 'Nice hat'],
+    [undefined, 'gm 🤙'],
+  ])('detects %s', (language, sample) => {
+    expect(detectLanguage(sample, wordsOf(sample))).toBe(language);
+  });
+});
+
+describe('engagements', () => {
+  const [root, parent] = [keyOf('root'), keyOf('parent')];
+
+  it('gives a reaction’s vote to its last e tag alone', () => {
+    const tags = [root, parent].map((id) => ['e', id]);
+    expect(engagementsOf(make({ by: 'x', kind: 7, content: '👎🏽', tags }))).toEqual([
+      { target: parent, engager: keyOf('x'), vote: Vote.Down },
+      { target: root, engager: keyOf('x'), vote: Vote.None },
+    ]);
+  });
+
+  it('bounds the targets of one event', () => {
+    const tags = Array.from({ length: 500 }, (_, index) => ['e', keyOf(String(index))]);
+    expect(engagementsOf(make({ tags }))).toHaveLength(MAX_TARGETS);
+  });
+});
+
+describe('claims to a domain', () => {
+  it('makes up for an index that lags', async () => {
+    vi.useFakeTimers();
+    onTestFinished(() => vi.useRealTimers());
+    const indexed = [keyOf('leaver')];
+    const claims = new Claims(async () => indexed);
+    claims.hear(make({ by: 'leaver', kind: 0, content: {} }));
+    claims.hear(make({ by: 'heard', kind: 0, content: { nip05: 'a@x.example' } }));
+    const claimants = await claims.of('x.example');
+    expect([...claimants.keys]).toEqual([keyOf('heard')]);
+
+    claims.lookAgain('x.example');
+    indexed.splice(0, 1, keyOf('heard'), keyOf('unheard'));
+    await vi.runAllTimersAsync();
+    expect([...claimants.keys]).toEqual(indexed);
+  });
+});

@@ -1,0 +1,163 @@
+import { beforeAll, expect, it } from 'vitest';
+import { SEE_ALL } from '../../../lib/nostr/visibility.ts';
+import { idsOf } from '../../support/events.ts';
+import { cases, corpus } from './corpus.ts';
+import { describeStores, HOUR, keyOf, likes, make, NOW, react } from './support.ts';
+
+const namesOf = (ids) => ids.map((id) => Object.keys(corpus).find((name) => corpus[name].id === id) ?? id).sort();
+
+describeStores('search', (subject) => {
+  const lists = (filter, events, visibility) =>
+    subject().settled(async () => expect(await subject().find(filter, visibility)).toEqual(idsOf(events)));
+
+  beforeAll(async () => {
+    await subject().write(...Object.values(corpus));
+    await lists({ search: 'finale' }, [corpus.huge]);
+  });
+
+  it.each(cases)('$search', async ({ search, names }) => {
+    expect(namesOf(await subject().find({ search }))).toEqual(names);
+    expect(await subject().count({ search })).toBe(names.length);
+  });
+
+  it('orders by relevance before it applies the limit', async () => {
+    const ranked = [
+      make({ age: 50, content: 'on the ridge we saw a lot', tags: [['subject', 'Osprey nests']] }),
+      make({ age: 40, content: 'so many osprey nests up there' }),
+      make({ age: 20, content: 'nests of the osprey up there' }),
+      make({ age: 30, content: 'nests of an osprey up there' }),
+      make({ age: 10, content: 'ospray nests' }),
+    ];
+    await subject().write(...ranked);
+    await lists({ search: 'osprey nests' }, ranked);
+    await lists({ search: 'osprey nests', limit: 2 }, ranked.slice(0, 2));
+    const both = [
+      { search: 'osprey nests', limit: 2 },
+      { search: '"ospray"', limit: 5 },
+      { search: 'osprey', limit: 1 },
+    ];
+    const { events } = await subject().store.query(both, subject().options());
+    expect(events.map((json) => JSON.parse(json))).toEqual([ranked[0], ranked[1], ranked[4]]);
+    expect(await subject().count(...both)).toBe(5);
+  });
+
+  it('puts a whole name before a prefix, and both before the about text', async () => {
+    const ranked = [{ name: 'Wren' }, { name: 'wrenna' }, { name: 'x', about: 'wren' }].map((content, index) =>
+      make({ by: `wren ${index}`, kind: 0, age: 10 - index, content }),
+    );
+    await subject().write(...ranked);
+    await lists({ kinds: [0], search: 'wren' }, ranked);
+  });
+
+  it('combines with tags, ids and visibility, and hidden events use up no limit', async () => {
+    const tagged = make({ age: 9, content: 'plover', tags: [['t', 'shore']] });
+    const [banned, hidden] = [make({ by: 'banned', content: 'plover' }), make({ kind: 9, content: 'plover' })];
+    await subject().write(tagged, banned, hidden, ...likes(2, banned), ...likes(2, hidden));
+    const visibility = { ...SEE_ALL, privateKinds: [9], bannedAuthors: new Set([banned.pubkey]) };
+    for (const search of ['plover', 'plover sort:top']) {
+      await lists({ search, '#t': ['shore'] }, [tagged]);
+      await lists({ search, ids: [banned.id, corpus.fox.id] }, [banned]);
+      await lists({ search, limit: 1 }, [tagged], visibility);
+    }
+  });
+
+  it('never returns a replaced, deleted or expired event, even before upkeep', async () => {
+    const old = make({ by: 'tern', kind: 0, age: 9, content: { name: 'dunlin' } });
+    const note = make({ by: 'tern', age: 8, content: 'dunlin' });
+    const expiring = make({ age: 7, content: 'dunlin', tags: [['expiration', String(NOW + HOUR)]] });
+    await subject().write(old, note, expiring, ...likes(1, note));
+    await lists({ search: 'dunlin sort:top' }, [note, expiring, old]);
+    await subject().write(
+      make({ by: 'tern', kind: 0, content: {} }),
+      make({ by: 'tern', kind: 5, tags: [['e', note.id]] }),
+    );
+    for (const search of ['dunlin', 'dunlin sort:top']) {
+      const later = { ...subject().options(), now: NOW + HOUR };
+      expect(await subject().find({ search })).toEqual([expiring.id]);
+      expect((await subject().store.query([{ search, limit: 9 }], later)).events).toEqual([]);
+    }
+  });
+});
+
+describeStores('ranking', (subject) => {
+  const lists = (search, by, events) =>
+    subject().settled(async () => {
+      expect(await subject().find({ search, authors: [keyOf(by)], kinds: [1, 30023] })).toEqual(idsOf(events));
+    });
+
+  it('orders by each mode’s formula', async () => {
+    const [old, day, hour, quiet] = [100, 24, 1, 0].map((hours) => make({ by: 'modes', age: hours * HOUR }));
+    await subject().write(old, day, hour, quiet, ...likes(8, old), ...likes(1, old, '-'), ...likes(1, hour));
+    await subject().write(...likes(2, day), ...likes(2, day, '👎'));
+    await lists('sort:top', 'modes', [old, day, hour, quiet]);
+    await lists('sort:hot', 'modes', [day, hour, old, quiet]);
+    await lists('sort:rising', 'modes', [hour, day, quiet]);
+    await lists('sort:controversial', 'modes', [day, old]);
+  });
+
+  it('counts each kind of engagement, each key once, and never the author', async () => {
+    const [seven, target, six] = [1, 3, 2].map((age) => make({ by: 'kinds', age }));
+    const tags = [['e', target.id]];
+    const zap = (more) => make({ by: 'wallet', kind: 9735, tags: [...tags, more] });
+    await subject().write(
+      ...[seven, target, six, ...likes(7, seven), ...likes(6, six)],
+      ...[1, 6, 7, 16, 1111].map((kind) => make({ by: `key ${kind}`, kind, tags })),
+      ...[zap(['P', keyOf('zapper')]), zap(['description', JSON.stringify({ pubkey: keyOf('other zapper') })])],
+      ...[react('key 1', target), react('kinds', target), make({ by: 'reporter', kind: 1984, tags })],
+    );
+    // Exactly seven: level with a newer event that has seven, and above a newer one that has six.
+    await lists('sort:top', 'kinds', [seven, target, six]);
+    await subject().write(make({ by: 'quoter', tags: [['q', target.id]] }));
+    await lists('sort:top', 'kinds', [target, seven, six]);
+  });
+
+  it('keeps an address’s engagers across versions, and counts a key once over id and address', async () => {
+    const version = (age) => make({ by: 'writer', kind: 30023, age, tags: [['d', 'x'.repeat(600)]] });
+    const [first, second, two, one] = [version(9), version(8), ...[1, 2].map((age) => make({ by: 'writer', age }))];
+    const address = ['a', `30023:${first.pubkey}:${'x'.repeat(600)}`];
+    await subject().write(first, two, one, ...likes(2, two), ...likes(1, one));
+    await subject().write(
+      ...['a', 'b'].map((by) => make({ by, kind: 7, tags: [address] })),
+      ...['a', 'c'].map((by) => react(by, first)),
+    );
+    await lists('sort:top', 'writer', [first, two, one]);
+    await subject().write(second, react('a', second));
+    await lists('sort:top', 'writer', [two, second, one]);
+  });
+
+  it('counts reactions that came first, even across a restart', async () => {
+    const [target, newer] = [9, 1].map((age) => make({ by: 'late', age }));
+    await subject().write(newer, ...likes(1, newer), ...likes(2, target));
+    await lists('sort:top', 'late', [newer]);
+    await subject().write(target);
+    await subject().store.close();
+    await subject().open();
+    await lists('sort:top', 'late', [target, newer]);
+  });
+
+  it('takes back an engagement that is deleted, vanishes or is removed', async () => {
+    const notes = [5, 4, 3, 2, 1].map((age) => make({ by: 'undone', age }));
+    const [kept, deleted, vanished, removed, none] = notes;
+    const reactions = [kept, kept, deleted, vanished, removed].map((note, index) =>
+      react(index === 3 ? 'leaver' : 'fan', note),
+    );
+    await subject().write(...notes, ...reactions);
+    await lists('sort:top', 'undone', [removed, vanished, deleted, kept, none]);
+    await subject().write(
+      make({ by: 'fan', kind: 5, tags: [0, 2].map((index) => ['e', reactions[index].id]) }),
+      make({ by: 'leaver', kind: 62, tags: [['relay', 'ALL_RELAYS']] }),
+    );
+    await subject().store.remove([reactions[4].id]);
+    await lists('sort:top', 'undone', [kept, none, removed, vanished, deleted]);
+  });
+
+  it('takes back an engagement that expires', async () => {
+    const [target, newer] = [9, 1].map((age) => make({ by: 'fleeting', age }));
+    const reaction = react('fan', target);
+    reaction.tags.push(['expiration', String(NOW + HOUR)]);
+    await subject().write(target, newer, reaction);
+    await lists('sort:top', 'fleeting', [target, newer]);
+    subject().skew = 2 * HOUR;
+    await lists('sort:top', 'fleeting', [newer, target]);
+  });
+});
