@@ -16,10 +16,13 @@ const MAY_IMPORT: Record<string, readonly string[]> = {
 
 export const LAYERS: readonly string[] = Object.keys(MAY_IMPORT);
 
-/** Type imports and dynamic ones count too. */
-export function importsOf(file: string, source: string): string[] {
-  const found = source.matchAll(/\b(?:from|import)\s*\(?\s*['"](\.[^'"]+)['"]/g);
-  return [...found].map(([, path = '']) => posix.join(posix.dirname(file), path));
+/** Static imports, dynamic ones and re-exports, but no packages. */
+export function importsOf(file: string, source: string): Import[] {
+  const found = source.matchAll(/\b(?:((?:import|export) type [^;']*)from|from|import)\s*\(?\s*'(\.[^']+)'/g);
+  return [...found].map(([, type, path = '']) => ({
+    path: posix.join(posix.dirname(file), path),
+    isTypeOnly: Boolean(type),
+  }));
 }
 
 /** A service, a feature or a folder of lib/. A file that is in no such folder stands alone. */
@@ -39,7 +42,7 @@ function objectionTo(from: string, to: string): string | undefined {
   return to === offered ? undefined : `it may import only ${offered}`;
 }
 
-function cyclesIn(graph: ImportGraph): string[] {
+function cyclesIn(graph: ReadonlyMap<string, readonly string[]>): string[] {
   const cycles: string[] = [];
   const finished = new Set<string>();
   const visit = (node: string, path: string[]): void => {
@@ -52,16 +55,21 @@ function cyclesIn(graph: ImportGraph): string[] {
   return cycles;
 }
 
-/** One line for each import that points the wrong way, and for each cycle of files or of folders. */
-export function importProblems(graph: ImportGraph): string[] {
+/**
+ * One line for each import that points the wrong way, and for each cycle of files or of folders. Two files of one
+ * folder may name each other's types, as a connection and its queries do, since that loads nothing.
+ */
+export function importProblems(graph: ReadonlyMap<string, readonly Import[]>): string[] {
   const problems: string[] = [];
+  const files = new Map<string, string[]>();
   const units = new Map<string, string[]>();
   for (const [from, imports] of graph) {
-    for (const to of imports) {
+    for (const { path: to, isTypeOnly } of imports) {
       const objection = objectionTo(from, to);
       if (objection) problems.push(`${from} imports ${to}: ${objection}`);
+      if (!isTypeOnly) files.set(from, [...(files.get(from) ?? []), to]);
       if (unitOf(from) !== unitOf(to)) units.set(unitOf(from), [...(units.get(unitOf(from)) ?? []), unitOf(to)]);
     }
   }
-  return [...new Set([...problems, ...cyclesIn(graph), ...cyclesIn(units)])];
+  return [...new Set([...problems, ...cyclesIn(files), ...cyclesIn(units)])];
 }

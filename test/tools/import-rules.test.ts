@@ -1,11 +1,16 @@
 import { expect, test } from 'vitest';
 import { importProblems, importsOf } from '../../tools/import-rules.ts';
 
-const problemsOf = (...edges) => importProblems(new Map(edges.map(([from, ...to]) => [from, to])));
+const problemsOf = (...edges) =>
+  importProblems(new Map(edges.map(([from, ...to]) => [from, to.map((path) => ({ path, isTypeOnly: false }))])));
 
 test('finds static, type-only and dynamic imports, and leaves packages out', () => {
   const source = `import type { A } from '../a.ts'; import 'ws'; import './b.ts'; await import(\n'./c/d.ts');`;
-  expect(importsOf('lib/x/y.ts', source)).toEqual(['lib/a.ts', 'lib/x/b.ts', 'lib/x/c/d.ts']);
+  expect(importsOf('lib/x/y.ts', source)).toEqual([
+    { path: 'lib/a.ts', isTypeOnly: true },
+    { path: 'lib/x/b.ts', isTypeOnly: false },
+    { path: 'lib/x/c/d.ts', isTypeOnly: false },
+  ]);
 });
 
 test('accepts imports that point down', () => {
@@ -36,4 +41,18 @@ test('refuses a cycle of files, and one of folders', () => {
   expect(problemsOf(['lib/a/x.ts', 'lib/b/x.ts'], ['lib/b/y.ts', 'lib/a/y.ts'])).toEqual([
     'cycle: lib/a -> lib/b -> lib/a',
   ]);
+});
+
+test('lets types form a cycle within a folder, but not between two', () => {
+  const mutual = (a, b) =>
+    importProblems(
+      new Map(
+        [
+          [a, b],
+          [b, a],
+        ].map(([from, path]) => [from, [{ path, isTypeOnly: true }]]),
+      ),
+    );
+  expect(mutual('lib/a/x.ts', 'lib/a/y.ts')).toEqual([]);
+  expect(mutual('lib/a/x.ts', 'lib/b/y.ts')).toEqual(['cycle: lib/a -> lib/b -> lib/a']);
 });
