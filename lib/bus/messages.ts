@@ -1,4 +1,5 @@
 // What travels on the bus. Everything here survives JSON.stringify.
+import type { EventJson } from '../nostr/event-bytes.ts';
 import type { Filter } from '../nostr/filter.ts';
 import type { CountResult } from '../store/store.ts';
 
@@ -52,7 +53,7 @@ export type Message<Q extends Queue = Queue> = Envelope & { body: Requests[Q] };
 
 export type Answer = (
   | { type: 'ok'; id: string; accepted: boolean; reason: string }
-  | { type: 'events'; events: string[]; more?: boolean }
+  | { type: 'events'; events: EventJson[]; more?: boolean }
   | { type: 'count'; result: CountResult }
   | { type: 'value'; value?: unknown }
   /** The request was refused or could not be done. `reason` has a NIP-01 prefix. */

@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Bus } from './bus.ts';
 import type { Answer, Envelope, Reply } from './messages.ts';
 
@@ -5,6 +6,7 @@ import type { Answer, Envelope, Reply } from './messages.ts';
 export class Replier {
   private readonly bus: Bus;
   private byAddress = new Map<string, Reply[]>();
+  private nextFlush?: Promise<void>;
 
   constructor(bus: Bus) {
     this.bus = bus;
@@ -16,6 +18,15 @@ export class Replier {
     const replies = this.byAddress.get(replyTo);
     if (replies) replies.push(reply);
     else this.byAddress.set(replyTo, [reply]);
+  }
+
+  /** Flushes after this turn of the event loop, so that answers which are ready together share a reply. */
+  flushSoon(): Promise<void> {
+    this.nextFlush ??= nextTurn().then(() => {
+      this.nextFlush = undefined;
+      return this.flush();
+    });
+    return this.nextFlush;
   }
 
   async flush(): Promise<void> {

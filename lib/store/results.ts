@@ -1,5 +1,5 @@
 // What every store does with the JSON that its filters found.
-import { idOfJson } from '../nostr/event.ts';
+import { type EventJson, idOf, newestBytesFirst } from '../nostr/event-bytes.ts';
 import type { Filter } from '../nostr/filter.ts';
 import { Refusal } from '../nostr/refusal.ts';
 import type { QueryResult } from './store.ts';
@@ -19,28 +19,37 @@ export function newestJsonFirst(a: string, b: string): number {
   }
 }
 
+/** Sorts in place. */
+export function sortNewestFirst<Json extends EventJson>(events: Json[]): Json[] {
+  const order = typeof events[0] === 'string' ? newestJsonFirst : newestBytesFirst;
+  return events.sort(order as (a: Json, b: Json) => number);
+}
+
 /** Keeps the first of each event. */
-export function withoutRepeats(events: readonly string[]): string[] {
+export function withoutRepeats<Json extends EventJson>(events: readonly Json[]): Json[] {
   const seen = new Set<string>();
-  return events.filter((json) => seen.size < seen.add(idOfJson(json)).size);
+  return events.filter((json) => seen.size < seen.add(idOf(json)).size);
 }
 
 /** Joins each filter's own result, already ordered and cut to its limit, as `QueryResult` describes. */
-export function mergeResults(filters: readonly Filter[], results: readonly QueryResult[]): QueryResult {
-  if (results.length === 1) return results[0] as QueryResult;
+export function mergeResults<Json extends EventJson>(
+  filters: readonly Filter[],
+  results: readonly QueryResult<Json>[],
+): QueryResult<Json> {
+  if (results.length === 1) return results[0] as QueryResult<Json>;
   const events = withoutRepeats(results.flatMap((result) => result.events));
-  if (filters.every((filter) => filter.search === undefined)) events.sort(newestJsonFirst);
+  if (filters.every((filter) => filter.search === undefined)) sortNewestFirst(events);
   const cuts = results.map((result) => result.more);
   return { events, more: cuts.includes(true) || (cuts.includes(undefined) ? undefined : false) };
 }
 
 /** Applies `ReadOptions.maxBytes`. `complete` gives an event's whole JSON, for a store that loads that only when needed. */
-export function cutToSize(
-  result: QueryResult,
+export function cutToSize<Json extends EventJson>(
+  result: QueryResult<Json>,
   maxBytes = Number.POSITIVE_INFINITY,
-  complete = (json: string): string => json,
-): QueryResult {
-  const events: string[] = [];
+  complete = (json: Json): Json => json,
+): QueryResult<Json> {
+  const events: Json[] = [];
   let bytes = 0;
   for (const found of result.events) {
     const json = complete(found);

@@ -31,12 +31,12 @@ export interface ReadOptions {
   maxBytes?: number;
 }
 
-export interface QueryResult {
+export interface QueryResult<Json = string> {
   /**
    * Each event's JSON, once. Newest first and lowest id first on a tie, across all filters. If any filter has
    * `search`, the filters' results follow one another instead, each in its own order.
    */
-  events: string[];
+  events: Json[];
   /** NIP-67: whether a `limit` cut something off. Undefined where the store cannot tell. */
   more?: boolean;
 }
@@ -110,6 +110,8 @@ export interface Store {
   write(records: readonly EventRecord[]): Promise<WriteOutcome[]>;
   /** Every filter has its `limit` set, and it applies to that filter alone. */
   query(filters: readonly Filter[], options: ReadOptions): Promise<QueryResult>;
+  /** `query` with each event in UTF-8, from a store that holds bytes. The buffers are shared: do not change them. */
+  queryBytes?(filters: readonly Filter[], options: ReadOptions): Promise<QueryResult<Buffer>>;
   /** Counts the union of the filters exactly. Ignores `limit`. */
   count(filters: readonly Filter[], options: ReadOptions): Promise<CountResult>;
   /**

@@ -1,4 +1,5 @@
 import type { NostrEvent } from '../../lib/nostr/event.ts';
+import type { EventJson } from '../../lib/nostr/event-bytes.ts';
 import type { Filter } from '../../lib/nostr/filter.ts';
 import { compileSearch } from '../../lib/search/live.ts';
 import { firstResult, passThrough } from '../../lib/service/features.ts';
@@ -57,8 +58,10 @@ export class Hooks {
     });
   }
 
-  sift(client: Client, events: string[]): string[] | Promise<string[]> {
-    return passThrough(this.features, events, (feature, remaining) => feature.sift?.(client, remaining));
+  sift(client: Client, events: EventJson[]): EventJson[] | Promise<EventJson[]> {
+    // Only a feature that wants the text pays for decoding it.
+    if (!this.features.some((feature) => feature.sift)) return events;
+    return passThrough(this.features, events.map(String), (feature, remaining) => feature.sift?.(client, remaining));
   }
 
   verb(verb: string): Verb | undefined {

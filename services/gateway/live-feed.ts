@@ -1,7 +1,9 @@
 // Keeps "no gap, no repeat" where a subscription passes from its stored result to the commit log.
+
 import type { LogEntry } from '../../lib/bus/messages.ts';
 import type { Config } from '../../lib/config/config.ts';
-import { createdAtOfJson, idOfJson, kindOfJson, type NostrEvent, nowInSeconds } from '../../lib/nostr/event.ts';
+import { kindOfJson, type NostrEvent, nowInSeconds } from '../../lib/nostr/event.ts';
+import { createdAtOf, type EventJson, idOf, kindOf } from '../../lib/nostr/event-bytes.ts';
 import { isEphemeral } from '../../lib/nostr/kinds.ts';
 import { isBroadcast, isExpired } from '../../lib/nostr/lifecycle.ts';
 import { LiveIndex } from './live-index.ts';
@@ -82,7 +84,7 @@ export class LiveFeed {
   }
 
   /** Call once the stored result and EOSE are on their way. */
-  goLive(query: Query, stored: readonly string[], logStart: number): void {
+  goLive(query: Query, stored: readonly EventJson[], logStart: number): void {
     const early = query.early ?? [];
     query.early = undefined;
     this.account(query, -query.earlyBytes);
@@ -92,8 +94,8 @@ export class LiveFeed {
     const sent = new Set<string>();
     const earliestCommit = nowInSeconds() - (2 * LOG_DELAY) / 1000;
     for (const json of stored) {
-      if (isBroadcast(kindOfJson(json), createdAtOfJson(json), earliestCommit, this.config.BROADCAST_MAX_AGE)) {
-        sent.add(keyOf(idOfJson(json)));
+      if (isBroadcast(kindOf(json), createdAtOf(json), earliestCommit, this.config.BROADCAST_MAX_AGE)) {
+        sent.add(keyOf(idOf(json)));
       }
     }
     query.alreadySent = sent;

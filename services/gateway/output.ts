@@ -1,3 +1,4 @@
+import type { EventJson } from '../../lib/nostr/event-bytes.ts';
 import type { Socket } from './transport/transport.ts';
 
 /** Frames wait here, where they can still be withdrawn, once the socket holds this much. */
@@ -14,7 +15,7 @@ export interface Sender {
 /** A stored result. Its frames are made as the reader takes them. */
 interface Run {
   prefix: string;
-  events: readonly string[];
+  events: readonly EventJson[];
   next: number;
   /** None of it is freed before the last is sent. */
   size: number;
@@ -114,7 +115,7 @@ export class Output {
     if (this.frameBytes > this.pool.limits.perConnection || this.pool.bytes > this.pool.limits.total) this.pool.flush();
   }
 
-  sendEvents(prefix: string, events: readonly string[], sender: Sender): void {
+  sendEvents(prefix: string, events: readonly EventJson[], sender: Sender): void {
     let size = 0;
     for (const json of events) size += json.length;
     if (size > 0) this.enqueue({ content: { prefix, events, next: 0, size }, sender }, size);
@@ -179,7 +180,7 @@ export class Output {
     for (let room = allowance; room > 0 && this.first; ) {
       const { content, sender, following } = this.first;
       const isFrame = typeof content === 'string';
-      const text = isFrame ? content : (content.events[content.next++] as string);
+      const text = isFrame ? content : (content.events[content.next++] as EventJson);
       if (isFrame || content.next === content.events.length) {
         this.first = following;
         if (!following) this.last = undefined;
@@ -188,7 +189,7 @@ export class Output {
       }
       if (sender?.ended) continue;
       room -= text.length;
-      if (isFrame) this.socket.send(text);
+      if (isFrame) this.socket.send(content);
       else this.socket.sendEvent(content.prefix, text);
     }
   }

@@ -2,8 +2,10 @@ import type { Answer, Message, QueryMessage } from '../../lib/bus/messages.ts';
 import { Replier } from '../../lib/bus/replier.ts';
 import type { ObserveStage } from '../../lib/metrics.ts';
 import { nowInSeconds } from '../../lib/nostr/event.ts';
+import type { EventJson } from '../../lib/nostr/event-bytes.ts';
 import { quote, Refusal, reasonFor } from '../../lib/nostr/refusal.ts';
 import type { ValidatorContext, ValidatorFeature } from '../../lib/service/validator-feature.ts';
+import type { QueryResult } from '../../lib/store/store.ts';
 
 type Procedure = (params: never) => unknown;
 type Read = Exclude<QueryMessage, { verb: 'CALL' }>;
@@ -35,7 +37,7 @@ export class QueryLane {
     let flushAt = performance.now() + FLUSH_INTERVAL;
     for (const message of messages) {
       if (!blocksThread || message.body.verb === 'CALL') {
-        answering.push(this.answer(message).then(() => this.replier.flush()));
+        answering.push(this.answer(message).then(() => this.replier.flushSoon()));
         continue;
       }
       // In turn, so that each is billed for its own time, and quick ones share a reply.
@@ -82,7 +84,8 @@ export class QueryLane {
       maxBytes: config.MAX_RESULT_BYTES,
     };
     if (verb === 'COUNT') return { type: 'count', result: await store.count(filters, options) };
-    const { events, more } = await store.query(filters, options);
+    const { events, more }: QueryResult<EventJson> = await (store.queryBytes?.(filters, options) ??
+      store.query(filters, options));
     for (const feature of this.features) {
       const generated = feature.generate?.(filters, source);
       if (generated) events.unshift(...(await generated));

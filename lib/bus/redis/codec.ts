@@ -1,4 +1,5 @@
 // An entry is a JSON header followed by raw texts. Event JSON travels as such a text, so it is never escaped again.
+import type { EventJson } from '../../nostr/event-bytes.ts';
 import type { LogEntry, Message, Queue, Reply } from '../messages.ts';
 
 type Fields = Record<string, unknown>;
@@ -9,26 +10,57 @@ const RAW_FIELD: Record<Queue, string | undefined> = { events: 'frame', verified
 // UTF-8 cannot carry half a surrogate pair. Such a text goes as UTF-16, which a negative length marks.
 const encodingOf = (length: number): BufferEncoding => (length < 0 ? 'utf16le' : 'utf8');
 
-function pack(value: unknown, texts: string[]): Buffer {
-  const lengths = texts.map((text) => ((text as Text).isWellFormed() ? Buffer.byteLength(text) : -2 * text.length));
+function lengthOf(text: EventJson): number {
+  if (typeof text !== 'string') return text.length;
+  return (text as Text).isWellFormed() ? Buffer.byteLength(text) : -2 * text.length;
+}
+
+function pack(value: unknown, texts: readonly EventJson[]): Buffer {
+  const lengths = texts.map(lengthOf);
   const header = `${JSON.stringify([value, lengths])}\n`;
   const buffer = Buffer.allocUnsafe(lengths.reduce((sum, length) => sum + Math.abs(length), Buffer.byteLength(header)));
   let offset = buffer.write(header);
   texts.forEach((text, index) => {
-    offset += buffer.write(text, offset, encodingOf(lengths[index] as number));
+    const length = lengths[index] as number;
+    if (typeof text === 'string') buffer.write(text, offset, encodingOf(length));
+    else buffer.set(text, offset);
+    offset += Math.abs(length);
   });
   return buffer;
 }
 
-function unpack<T>(buffer: Buffer): [value: T, texts: string[]] {
-  let offset = buffer.indexOf('\n') + 1;
-  const [value, lengths] = JSON.parse(buffer.toString('utf8', 0, offset)) as [T, number[]];
-  const texts = lengths.map((length) => {
-    const start = offset;
-    offset += Math.abs(length);
-    return buffer.toString(encodingOf(length), start, offset);
-  });
-  return [value, texts];
+/** Reads an entry's header, and then its texts in order. */
+class Unpacker<T> {
+  readonly value: T;
+  private readonly buffer: Buffer;
+  private readonly lengths: number[];
+  private offset: number;
+  private taken = 0;
+
+  constructor(buffer: Buffer) {
+    this.buffer = buffer;
+    this.offset = buffer.indexOf('\n') + 1;
+    [this.value, this.lengths] = JSON.parse(buffer.toString('utf8', 0, this.offset)) as [T, number[]];
+  }
+
+  /** All that are left, unless `count` is given. */
+  texts(count = this.lengths.length): string[] {
+    return this.take(count, (start, length) => this.buffer.toString(encodingOf(length), start, this.offset));
+  }
+
+  bytes(count: number): Buffer[] {
+    return this.take(count, (start) => this.buffer.subarray(start, this.offset));
+  }
+
+  private take<Item>(count: number, read: (start: number, length: number) => Item): Item[] {
+    const lengths = this.lengths.slice(this.taken, this.taken + count);
+    this.taken += count;
+    return lengths.map((length) => {
+      const start = this.offset;
+      this.offset += Math.abs(length);
+      return read(start, length);
+    });
+  }
 }
 
 export function encodeMessages(queue: Queue, messages: Message[]): Buffer {
@@ -41,28 +73,31 @@ export function encodeMessages(queue: Queue, messages: Message[]): Buffer {
 }
 
 export function decodeMessages<Q extends Queue>(queue: Q, buffer: Buffer): Message<Q>[] {
-  const [messages, texts] = unpack<{ body: Fields }[]>(buffer);
+  const entry = new Unpacker<{ body: Fields }[]>(buffer);
+  const [messages, texts] = [entry.value, entry.texts()];
   const field = RAW_FIELD[queue];
   if (field !== undefined) for (const [index, { body }] of messages.entries()) body[field] = texts[index];
   return messages as unknown as Message<Q>[];
 }
 
+/** A result that was sent as bytes arrives as bytes. */
 export function encodeReplies(replies: Reply[]): Buffer {
-  return pack(
-    replies.map((reply) => (reply.type === 'events' ? { ...reply, events: reply.events.length } : reply)),
-    replies.flatMap((reply) => (reply.type === 'events' ? reply.events : [])),
-  );
+  const texts: EventJson[] = [];
+  const headers = replies.map((reply) => {
+    if (reply.type !== 'events') return reply;
+    for (const json of reply.events) texts.push(json);
+    return { ...reply, events: reply.events.length, asBytes: reply.events.every(Buffer.isBuffer) };
+  });
+  return pack(headers, texts);
 }
 
 export function decodeReplies(buffer: Buffer): Reply[] {
-  const [replies, texts] = unpack<Reply[]>(buffer);
-  let next = 0;
-  for (const reply of replies) {
-    if (reply.type !== 'events') continue;
-    reply.events = texts.slice(next, next + Number(reply.events));
-    next += reply.events.length;
-  }
-  return replies;
+  const entry = new Unpacker<(Reply & { asBytes?: boolean })[]>(buffer);
+  return entry.value.map(({ asBytes, ...reply }) => {
+    if (reply.type === 'events')
+      reply.events = asBytes ? entry.bytes(Number(reply.events)) : entry.texts(Number(reply.events));
+    return reply;
+  });
 }
 
 export function encodeLogEntry({ events, uncertain, ...rest }: LogEntry): Buffer {
@@ -70,6 +105,7 @@ export function encodeLogEntry({ events, uncertain, ...rest }: LogEntry): Buffer
 }
 
 export function decodeLogEntry(buffer: Buffer): LogEntry {
-  const [[rest, certain], texts] = unpack<[Omit<LogEntry, 'events' | 'uncertain'>, number]>(buffer);
-  return { ...rest, events: texts.slice(0, certain), uncertain: texts.slice(certain) };
+  const entry = new Unpacker<[Omit<LogEntry, 'events' | 'uncertain'>, number]>(buffer);
+  const [rest, certain] = entry.value;
+  return { ...rest, events: entry.texts(certain), uncertain: entry.texts() };
 }

@@ -1,8 +1,10 @@
 // How a slot is spelled as a document. Only a slot that holds an event has the fields that filters match.
+
 import type { NostrEvent } from '../../nostr/event.ts';
 import { expiryOf } from '../../nostr/lifecycle.ts';
 import { tokensOf } from '../../search/document.ts';
 import type { EventRecord } from '../store.ts';
+import type { Format } from './mappings.ts';
 import { jsonIn, type SizedJson, sized } from './sizes.ts';
 import type { Slot } from './slot.ts';
 import { digest, type SlotName } from './slot-name.ts';
@@ -37,7 +39,7 @@ function tagTerms(event: NostrEvent): string {
   return terms;
 }
 
-function eventFields({ event, json }: EventRecord, name: SlotName): object {
+function eventFields({ event, json }: EventRecord, name: SlotName, format: Format): object {
   const { id, pubkey, kind, created_at } = event;
   const votes = votesOf(event);
   return {
@@ -52,13 +54,20 @@ function eventFields({ event, json }: EventRecord, name: SlotName): object {
     address_key: name.kind === undefined ? undefined : name.key,
     targets: votes.map(targetOfVote).join(' ') || undefined,
     votes: votes.length > 0 ? votes : undefined,
-    ...sized(json),
+    ...sized(json, format),
   };
 }
 
-export function toDocument(name: SlotName, { record, newest, tombstone, withdrawn }: Slot): object {
-  // A husk has nothing to remember, and goes once upkeep has seen it.
-  const fields = record ? eventFields(record, name) : { votes: withdrawn, husk: !(newest || tombstone) || undefined };
+/** Marks a slot with no event, version or tombstone in it. Upkeep deletes it after counting its withdrawn votes. */
+export function vacantField(format: Format): string {
+  return format === 1 ? 'husk' : 'vacant';
+}
+
+export function toDocument(name: SlotName, { record, newest, tombstone, withdrawn }: Slot, format: Format): object {
+  const isVacant = !(newest || tombstone);
+  const fields = record
+    ? eventFields(record, name, format)
+    : { votes: withdrawn, [vacantField(format)]: isVacant || undefined };
   return newest || tombstone ? { ...fields, newest, tombstone, tombstone_key: tombstone && name.key } : fields;
 }
 

@@ -1,10 +1,15 @@
-import { idOfJson, pubkeyOfJson } from '../../nostr/event.ts';
-import type { Filter } from '../../nostr/filter.ts';
+import { createdAtOf, idOf, pubkeyOf } from '../../nostr/event-bytes.ts';
+import { type Filter, tagConditionsOf } from '../../nostr/filter.ts';
 import type { Visibility } from '../../nostr/visibility.ts';
 import { idStart } from './document.ts';
 import type { IndexClient, Query } from './index-client.ts';
+import { SearchBatcher } from './search-batcher.ts';
 import { withoutBanned } from './selection.ts';
-import { fieldsAffordableFor, JSON_FIELDS, jsonIn, type SizedJson } from './sizes.ts';
+import { ANY_SIZE, eventOrSizeIn, fieldsFor, type JsonHit, type SizeClass, sizeClassFor } from './sizes.ts';
+
+/** A search for more hits than this, or with more values, could keep the others of a shared request waiting. */
+const MAX_SHARED_HITS = 1100;
+const MAX_SHARED_VALUES = 1000;
 
 export interface Search {
   filter: Filter;
@@ -15,6 +20,8 @@ export interface Search {
   endsInSpare?: boolean;
   search_after?: [number, number, string];
   collapse?: { field: string };
+  /** For a search that shares its allowance of memory with others. */
+  sizeClass?: SizeClass;
 }
 
 export interface Limits {
@@ -23,71 +30,83 @@ export interface Limits {
   maxBytes?: number;
 }
 
-/** What a search found at the first attempt, which is nearly always all of it. */
-export type Sighting = SizedJson[];
+/** Each hit's event, or only its size where it is larger than the search asked for. */
+export type Hits = (Buffer | number)[];
 
-export function lengthOf(events: readonly string[]): number {
-  return events.reduce((sum, json) => sum + json.length, 0);
+export function lengthOf(events: readonly Buffer[]): number {
+  return events.reduce((sum, bytes) => sum + bytes.length, 0);
 }
 
-function hasTie(events: readonly string[]): boolean {
-  const starts = events.map((json) => idStart(idOfJson(json)));
-  return starts.some((start, place) => start === starts[place - 1]);
+/** Whether two neighbours are equal in all but the last sort key. */
+function hasTie(events: readonly Buffer[]): boolean {
+  return events.some((bytes, place) => {
+    const next = events[place + 1];
+    return next && createdAtOf(bytes) === createdAtOf(next) && idStart(idOf(bytes)) === idStart(idOf(next));
+  });
 }
 
-/** Gets the JSON of searches' hits, for one read. */
+function isQuick({ filter, size }: Search): boolean {
+  if (filter.search !== undefined || size > MAX_SHARED_HITS) return false;
+  const lists = [filter.ids, filter.authors, ...tagConditionsOf(filter).map(([, values]) => values)];
+  return lists.reduce((sum, list) => sum + (list?.length ?? 0), 0) <= MAX_SHARED_VALUES;
+}
+
+/** Gets the events that searches find, as bytes. */
 export class Fetcher {
-  readonly maxBytes: number;
   private readonly index: IndexClient;
-  private readonly limits: Limits;
+  private readonly batcher: SearchBatcher;
 
-  constructor(index: IndexClient, limits: Limits) {
+  constructor(index: IndexClient) {
     this.index = index;
-    this.limits = limits;
-    this.maxBytes = limits.maxBytes ?? Number.POSITIVE_INFINITY;
+    this.batcher = new SearchBatcher(index);
   }
 
-  /** One round trip. */
-  async sight(searches: readonly Search[], fields?: string[]): Promise<Sighting[]> {
-    const _source = fields ?? fieldsAffordableFor(searches.reduce((sum, { size }) => sum + size, 0));
-    const bodies = searches.map(({ filter: _, endsInSpare, sort, ...body }) => ({
-      ...body,
-      // Sorting by the id, the last key, decompresses one for every candidate. `fetch` notices if it was needed.
+  /** One round trip, which nearly always brings all of the events. Quick searches share it with other reads. */
+  async search(search: Search, deadline: number): Promise<Hits> {
+    const { filter: _, endsInSpare, sort, sizeClass = sizeClassFor(search.size), ...rest } = search;
+    const body = {
+      ...rest,
+      // Sorting by the id, the last key, decompresses one for every candidate. `complete` notices if it was needed.
       sort: endsInSpare ? sort.slice(0, -1) : sort,
-      _source,
-    }));
-    const replies = await this.index.searchAll<SizedJson>(bodies, this.limits.deadline);
-    return replies.map(({ hits }) => hits.hits.map((hit) => hit._source));
+      ...fieldsFor(sizeClass, this.index.format),
+    };
+    const { hits } = await (isQuick(search)
+      ? this.batcher.search(body, search.size * sizeClass, deadline)
+      : this.index.search(body, { deadline }));
+    return (hits.hits as JsonHit[]).map(eventOrSizeIn);
   }
 
   /** All of the search's hits, or else its first ones, with at least one more than `maxBytes` has room for. */
-  async fetch(search: Search, sighting?: Sighting): Promise<string[]> {
-    const { visibility } = this.limits;
-    let [sources = []] = sighting ? [sighting] : await this.sight([search]);
-    if (sources.some((source) => jsonIn(source) === undefined)) sources = await this.fetchLarge(search, sources);
-    const events = sources.map((source) => jsonIn(source) as string);
-    if (search.endsInSpare && hasTie(events)) return this.fetch({ ...search, endsInSpare: false });
+  async fetch(search: Search, limits: Limits): Promise<Buffer[]> {
+    return this.complete(search, await this.search(search, limits.deadline), limits);
+  }
+
+  /** Finishes a `fetch` whose first round trip gave `hits`. */
+  async complete(search: Search, hits: Hits, limits: Limits): Promise<Buffer[]> {
+    const { visibility } = limits;
+    const events = hits.every((hit) => typeof hit !== 'number') ? hits : await this.fetchLarge(search, hits, limits);
+    if (search.endsInSpare && hasTie(events)) return this.fetch({ ...search, endsInSpare: false }, limits);
 
     // Ban lists can be long and seldom matter, so a search names them only after it has met a banned event.
     const { bannedIds, bannedAuthors } = visibility;
     if (bannedIds.size + bannedAuthors.size === 0) return events;
-    if (!events.some((json) => bannedIds.has(idOfJson(json)) || bannedAuthors.has(pubkeyOfJson(json)))) return events;
+    if (!events.some((bytes) => bannedIds.has(idOf(bytes)) || bannedAuthors.has(pubkeyOf(bytes)))) return events;
     const unbanned = { ...visibility, bannedIds: new Set<string>(), bannedAuthors: new Set<string>() };
     const query = withoutBanned(search.query, search.filter, visibility);
-    return new Fetcher(this.index, { ...this.limits, visibility: unbanned }).fetch({ ...search, query });
+    return this.fetch({ ...search, query }, { ...limits, visibility: unbanned });
   }
 
   /** Searches again for as many as fit. Fetching just the missing ones would lose any that was replaced meanwhile. */
-  private async fetchLarge(search: Search, sighting: Sighting): Promise<SizedJson[]> {
+  private async fetchLarge(search: Search, hits: Hits, limits: Limits): Promise<Buffer[]> {
+    const { deadline, maxBytes = Number.POSITIVE_INFINITY } = limits;
     let fitting = 0;
-    for (let bytes = 0; fitting < sighting.length && bytes <= this.maxBytes; fitting++) {
-      const source = sighting[fitting] as SizedJson;
-      bytes += jsonIn(source)?.length ?? source.size ?? 0;
+    for (let bytes = 0; fitting < hits.length && bytes <= maxBytes; fitting++) {
+      const hit = hits[fitting] as Buffer | number;
+      bytes += typeof hit === 'number' ? hit : hit.length;
     }
     for (let size = Math.min(fitting + 1, search.size); ; size = Math.min(2 * size, search.size)) {
-      const [sources = []] = await this.sight([{ ...search, size }], JSON_FIELDS);
-      const bytes = lengthOf(sources.map((source) => jsonIn(source) as string));
-      if (sources.length < size || size === search.size || bytes > this.maxBytes) return sources;
+      const events = (await this.search({ ...search, size, sizeClass: ANY_SIZE }, deadline)) as Buffer[];
+      if (events.length < size || size === search.size || lengthOf(events) > maxBytes) return events;
     }
   }
 }

@@ -1,6 +1,8 @@
 // The few calls that the store makes on an index. Each turns every partial failure into an error.
+
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Connection, type ErrorDetail, OpenSearchError } from './connection.ts';
+import type { Format } from './mappings.ts';
 
 const MAX_BULK_CHARACTERS = 4 * 1024 * 1024;
 export const MAX_GETS = 250;
@@ -62,9 +64,10 @@ interface BulkItem extends Revision {
   error?: ErrorDetail;
 }
 
-function assertWhole({ timed_out, _shards: shards }: SearchReply<unknown, unknown>): void {
-  if (timed_out) throw new Error('the OpenSearch search timed out');
-  if (shards.failed > 0 || shards.successful < shards.total) throw shardError(shards);
+/** Why the reply is only part of the answer, if it is. */
+function faultIn({ timed_out, _shards: shards }: SearchReply<unknown, unknown>): Error | undefined {
+  if (timed_out) return new Error('the OpenSearch search timed out');
+  return shards.failed > 0 || shards.successful < shards.total ? shardError(shards) : undefined;
 }
 
 function shardError({ failures }: ShardReport): OpenSearchError {
@@ -78,13 +81,15 @@ function spell({ type, id, document, expected, routing }: BulkAction): string {
 
 export class IndexClient {
   readonly shards: number;
+  readonly format: Format;
   private readonly connection: Connection;
   private readonly alias: string;
 
-  constructor(connection: Connection, alias: string, shards: number) {
+  constructor(connection: Connection, alias: string, shards: number, format: Format) {
     this.connection = connection;
     this.alias = alias;
     this.shards = shards;
+    this.format = format;
   }
 
   /** Sees every acknowledged write, refreshed or not. Whole, since a source filter is compiled for each document. */
@@ -164,22 +169,30 @@ export class IndexClient {
       `/${this.alias}/_search?allow_partial_search_results=false${preference}`,
       { body: { track_total_hits: false, ...body }, deadline },
     );
-    assertWhole(reply);
+    const fault = faultIn(reply);
+    if (fault) throw fault;
     return reply;
   }
 
-  /** Several searches in one round trip. */
+  /** Several searches in one round trip. Rejects if any of them fails. */
   async searchAll<Source>(bodies: readonly object[], deadline?: number): Promise<SearchReply<Source>[]> {
+    return (await this.searchEach<Source>(bodies, deadline)).map((reply) => {
+      if (reply instanceof Error) throw reply;
+      return reply;
+    });
+  }
+
+  /** Several searches in one round trip, each with its own reply or failure. */
+  async searchEach<Source>(bodies: readonly object[], deadline?: number): Promise<(SearchReply<Source> | Error)[]> {
     if (bodies.length <= 1) return Promise.all(bodies.map((body) => this.search<Source>(body, { deadline })));
     const body = bodies.map((search) => `{}\n${JSON.stringify({ track_total_hits: false, ...search })}\n`).join('');
     const { responses } = await this.connection.request<{
       responses: (SearchReply<Source> & { status: number; error?: ErrorDetail })[];
     }>('POST', `/${this.alias}/_msearch`, { body, deadline });
-    for (const response of responses) {
-      if (response.error) throw new OpenSearchError(response.status, response.error);
-      assertWhole(response);
-    }
-    return responses;
+    if (responses.length !== bodies.length) throw new Error('OpenSearch did not answer every search of a request');
+    return responses.map((reply) =>
+      reply.error ? new OpenSearchError(reply.status, reply.error) : (faultIn(reply) ?? reply),
+    );
   }
 
   /** The statistics of each primary shard, by shard number. Rejects unless all are serving. */

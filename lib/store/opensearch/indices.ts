@@ -3,7 +3,14 @@ import type { Logger } from '../../log.ts';
 import { SEARCH_FORMAT } from '../../search/document.ts';
 import { UsageError } from '../../usage-error.ts';
 import { type Connection, OpenSearchError } from './connection.ts';
-import { eventsDefinition, FORMAT, type IndexDefinition, stateDefinition } from './mappings.ts';
+import {
+  eventsDefinition,
+  FORMAT,
+  type Format,
+  type IndexDefinition,
+  STATE_FORMAT,
+  stateDefinition,
+} from './mappings.ts';
 
 const MIGRATION_TIMEOUT_MS = 60_000;
 
@@ -16,6 +23,7 @@ export interface Aliases {
 export interface Layout extends Aliases {
   /** Of the events index as it is, whatever the configuration says today. */
   shards: number;
+  format: Format;
 }
 
 interface IndexDescription {
@@ -38,7 +46,7 @@ async function describe(connection: Connection, alias: string, target = alias): 
         `The OpenSearch index ${name} has format ${format}, and this version of Rookery reads format ${FORMAT}. Upgrade Rookery.`,
       );
     }
-    if (format !== FORMAT) {
+    if (format === undefined) {
       throw new UsageError(`The OpenSearch index ${name} was not made by Rookery. Choose another OPENSEARCH_INDEX.`);
     }
     if (mappings._meta?.search_format !== SEARCH_FORMAT) {
@@ -64,7 +72,11 @@ export async function readLayout(connection: Connection, config: Config): Promis
       `OpenSearch has no index ${events ? aliases.state : aliases.events}. Run \`rookery migrate\`.`,
     );
   }
-  return { ...aliases, shards: Number(events.settings.index.number_of_shards) };
+  return {
+    ...aliases,
+    shards: Number(events.settings.index.number_of_shards),
+    format: events.mappings._meta?.rookery_format as Format,
+  };
 }
 
 export async function migrate(connection: Connection, config: Config, log: Logger): Promise<void> {
@@ -74,7 +86,7 @@ export async function migrate(connection: Connection, config: Config, log: Logge
 
   /** Gives the index's description if it was there after all. */
   async function create(alias: string, definition: IndexDefinition): Promise<IndexDescription | undefined> {
-    const index = `${alias}-v${FORMAT}`;
+    const index = `${alias}-v${alias === state ? STATE_FORMAT : FORMAT}`;
     try {
       // One request makes the index and its alias, so nobody sees one without the other.
       await connection.request('PUT', `/${index}`, { body: { ...definition, aliases: { [alias]: {} } }, deadline });

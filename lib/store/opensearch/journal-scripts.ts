@@ -5,14 +5,30 @@
 //   sealed       `last` as it was when the latest checkpoint began
 //   fence        `sealed` as it was before that; a ticket from before the fence is stale
 //   searchable   searches show every entry up to here; -1 until the epoch's first checkpoint ends
-//   floor        entries up to here have been trimmed
+//   floor        readers need no entry up to here; `held` is the floor as it was at the time `held_at`, with the
+//                weight `held_weight`, and the stream is trimmed to it a little later
 //   weight       the size of all entries of the epoch; `settled` is the part of it that is searchable
 //   deletions    how many entries brought tombstones for ids; `vanishes` likewise for keys
 
+/** Entries under the floor are kept this long, and up to this weight, for the readers that keep a cache. */
+const HOLD_MS = 2000;
+const MAX_HELD_WEIGHT = 16_000_000;
+
+export const HEAD_FIELDS = [
+  'epoch',
+  'last',
+  'fence',
+  'searchable',
+  'floor',
+  'weight',
+  'settled',
+  'deletions',
+  'vanishes',
+];
+
 const HEAD = `
 local function head()
-  return redis.call('HMGET', KEYS[1],
-    'epoch', 'last', 'fence', 'searchable', 'floor', 'weight', 'settled', 'deletions', 'vanishes')
+  return redis.call('HMGET', KEYS[1], '${HEAD_FIELDS.join("', '")}')
 end
 `;
 
@@ -48,20 +64,26 @@ redis.call('HINCRBY', KEYS[1], 'weight', ARGV[7])
 return {1, before}`,
 
   /**
-   * In: the reader's epoch and position. Out: the head, and each later entry's slots and events. The events of an
-   * entry that is searchable are left out.
+   * In: the reader's epoch and position, and 1 if it wants every change since then. Out: the head; the position
+   * after which the entries start; 1 if they are every change; and each entry's slots and events. Unless they are
+   * every change, the events of an entry that is searchable are left out.
    */
   read: `${HEAD}
 local now = head()
-local entries = {}
+local entries, after, complete = {}, 0, false
 if now[1] then
-  local after = tonumber(now[5])
-  if now[1] == ARGV[1] then after = math.max(after, tonumber(ARGV[2])) end
+  after = tonumber(now[5])
+  if now[1] == ARGV[1] then
+    local position = tonumber(ARGV[2])
+    local next = string.format('%d-0', position + 1)
+    complete = ARGV[3] == '1' and (position >= after or #redis.call('XRANGE', KEYS[2], next, next) > 0)
+    after = complete and position or math.max(after, position)
+  end
   for place, entry in ipairs(redis.call('XRANGE', KEYS[2], string.format('%d-0', after + 1), '+')) do
-    entries[place] = {entry[2][2], after + place > tonumber(now[4]) and entry[2][4] or ''}
+    entries[place] = {entry[2][2], (complete or after + place > tonumber(now[4])) and entry[2][4] or ''}
   end
 end
-return {now, entries}`,
+return {now, after, complete and 1 or 0, entries}`,
 
   /** Begins a checkpoint. Out: the head. */
   seal: `${HEAD}
@@ -77,7 +99,13 @@ return head()`,
 local now = head()
 if now[1] == ARGV[1] and tonumber(ARGV[2]) > tonumber(now[4]) then
   ${EVEN_WHEN_FULL}
-  redis.call('XTRIM', KEYS[2], 'MINID', string.format('%d-0', ARGV[3] + 1))
+  local time = redis.call('TIME')
+  time = time[1] * 1000 + math.floor(time[2] / 1000)
+  local held = redis.call('HMGET', KEYS[1], 'held', 'held_at', 'held_weight')
+  if math.abs(time - (held[2] or 0)) >= ${HOLD_MS} or ARGV[4] - (held[3] or 0) > ${MAX_HELD_WEIGHT} then
+    redis.call('XTRIM', KEYS[2], 'MINID', string.format('%d-0', (held[1] or 0) + 1))
+    redis.call('HSET', KEYS[1], 'held', ARGV[3], 'held_at', string.format('%.0f', time), 'held_weight', ARGV[4])
+  end
   redis.call('HSET', KEYS[1], 'searchable', ARGV[2], 'floor', ARGV[3], 'settled', ARGV[4])
 end`,
 

@@ -3,7 +3,7 @@
 import { randomUUID } from 'node:crypto';
 import { type Redis, ReplyError } from 'ioredis';
 import { sharedFreshRuns } from './fresh-runs.ts';
-import { JOURNAL_SCRIPTS } from './journal-scripts.ts';
+import { HEAD_FIELDS, JOURNAL_SCRIPTS } from './journal-scripts.ts';
 import type { Change } from './slot-table.ts';
 
 /** Writers wait for a checkpoint past this weight. A change weighs its event's length plus `CHANGE_WEIGHT`. */
@@ -31,11 +31,18 @@ export interface TombstoneKinds {
 
 export interface Entry {
   position: number;
-  /** Without their events if the entry is searchable. */
   changes: Change[];
 }
 
+export interface News {
+  head: Head;
+  entries: Entry[];
+  /** The entries are every change since the reader's place. Otherwise the searchable ones lack their events. */
+  isComplete: boolean;
+}
+
 type RawHead = (string | null)[];
+type RawNews = [head: RawHead, after: number, complete: number, entries: [slots: string, events: string][]];
 type RawSlot = [key: string, seq: number, pubkey: string, kind: number | null];
 type Script = keyof typeof JOURNAL_SCRIPTS;
 type ScriptCalls = Record<`journal_${Script}`, (...args: (string | number)[]) => Promise<unknown>>;
@@ -97,7 +104,7 @@ export class Journal {
   async append(
     ticket: Head,
     changes: readonly Change[],
-    { brings, unless }: { brings: TombstoneKinds; unless: TombstoneKinds },
+    { adds, unless }: { adds: TombstoneKinds; unless: TombstoneKinds },
   ): Promise<{ appended: boolean; head: Head }> {
     const slots = changes.map(({ name, seq }): RawSlot => [name.key, seq, name.pubkey, name.kind ?? null]);
     const events = changes.map(({ json }) => json ?? '').join('\n');
@@ -107,8 +114,8 @@ export class Journal {
       ticket.last,
       unless.deletions ? ticket.deletions : '',
       unless.vanishes ? ticket.vanishes : '',
-      Number(brings.deletions),
-      Number(brings.vanishes),
+      Number(adds.deletions),
+      Number(adds.vanishes),
       events.length + changes.length * CHANGE_WEIGHT,
       JSON.stringify(slots),
       events,
@@ -128,16 +135,23 @@ export class Journal {
     return parseHead(await this.run<RawHead>('begin', randomUUID(), '*'));
   }
 
-  /** The entries that a reader at this place has not seen. With them, the index shows every resolved write. */
-  async read(epoch: string, position: number): Promise<{ head: Head; entries: Entry[] }> {
+  /**
+   * The entries that a reader at this place has not seen. With them, the index shows every resolved write.
+   * `wantsAll` asks for the searchable ones too, which the journal keeps for a few seconds.
+   */
+  async read(epoch: string, position: number, wantsAll: boolean): Promise<News> {
+    if (epoch !== '') {
+      // Most reads find nothing new, and this costs Redis a fraction of what a script does.
+      const head = parseHead(await this.trusted(() => this.redis.hmget(this.keys[0] as string, ...HEAD_FIELDS)));
+      if (head.epoch === epoch && head.last === position) return { head, entries: [], isComplete: true };
+    }
     for (let attempt = 0; attempt < 10; attempt++) {
-      const [raw, found] = await this.run<[RawHead, [slots: string, events: string][]]>('read', epoch, position);
+      const [raw, after, complete, found] = await this.run<RawNews>('read', epoch, position, Number(wantsAll));
       const head = parseHead(raw);
-      const after = Math.max(head.floor, head.epoch === epoch ? position : 0);
       const isWhole = head.epoch !== '' && found.length === head.last - after;
       if (isWhole && head.searchable >= 0) {
         const entries = found.map((entry, place) => ({ position: after + place + 1, changes: parseChanges(...entry) }));
-        return { head, entries };
+        return { head, entries, isComplete: complete === 1 };
       }
       if (!isWhole) await this.run('begin', randomUUID(), head.epoch);
       await this.checkpoint();
@@ -156,11 +170,16 @@ export class Journal {
     await this.run('settle', epoch, last, fence, weight);
   }
 
+  private run<T>(script: Script, ...args: (string | number)[]): Promise<T> {
+    const calls = this.redis as unknown as ScriptCalls;
+    return this.trusted(() => calls[`journal_${script}`](...this.keys, ...args) as Promise<T>);
+  }
+
   /**
    * A Redis that restarted from a snapshot, or a replica that took over, has a journal that looks whole and is not.
    * So every connection begins a new epoch, and an answer counts only if no connection was lost meanwhile.
    */
-  private async run<T>(script: Script, ...args: (string | number)[]): Promise<T> {
+  private async trusted<T>(call: () => Promise<T>): Promise<T> {
     const calls = this.redis as unknown as ScriptCalls;
     for (;;) {
       this.trust ??= calls.journal_begin(...this.keys, randomUUID(), '*');
@@ -169,8 +188,8 @@ export class Journal {
         if (this.trust === trust) this.trust = undefined;
         throw error;
       });
-      const reply = await calls[`journal_${script}`](...this.keys, ...args);
-      if (this.trust === trust) return reply as T;
+      const reply = await call();
+      if (this.trust === trust) return reply;
     }
   }
 }

@@ -1,7 +1,12 @@
 import { SEARCH_FORMAT } from '../../search/document.ts';
 
+/** Format 1 keeps an event's JSON only in the source. Format 2 has it in doc values too, which load much faster. */
+export type Format = 1 | 2;
+
 /** Raise it with any change to the mappings, or to how keys and terms are derived. */
-export const FORMAT = 1;
+export const FORMAT: Format = 2;
+/** The state index has not changed since format 1. */
+export const STATE_FORMAT: Format = 1;
 
 export const MAX_RESULT_WINDOW = 1_000_000;
 
@@ -16,7 +21,15 @@ const column = { type: 'keyword', index: false };
 /** Terms that the relay has made itself, joined by spaces. One string is indexed faster than an array of keywords. */
 const termList = { type: 'text', analyzer: 'whitespace', index_options: 'docs', norms: false };
 
-function define(shards: number, replicas: number, settings: object, properties: object): IndexDefinition {
+const binary = { type: 'binary', doc_values: true };
+
+function define(
+  format: Format,
+  shards: number,
+  replicas: number,
+  settings: object,
+  properties: object,
+): IndexDefinition {
   return {
     settings: {
       number_of_shards: shards,
@@ -31,12 +44,13 @@ function define(shards: number, replicas: number, settings: object, properties: 
       ...settings,
     },
     // Fields that are not listed stay in the source, unindexed.
-    mappings: { _meta: { rookery_format: FORMAT, search_format: SEARCH_FORMAT }, dynamic: false, properties },
+    mappings: { _meta: { rookery_format: format, search_format: SEARCH_FORMAT }, dynamic: false, properties },
   };
 }
 
 export function eventsDefinition(shards: number, replicas: number): IndexDefinition {
   return define(
+    FORMAT,
     shards,
     replicas,
     {
@@ -54,11 +68,14 @@ export function eventsDefinition(shards: number, replicas: number): IndexDefinit
       created_at: { type: 'long' },
       tags: termList,
       expires_at: { type: 'long' },
+      bytes: binary,
+      medium_bytes: binary,
+      large_bytes: binary,
       size: { type: 'integer', index: false },
       tokens: { type: 'text', analyzer: 'whitespace', norms: false },
       address_key: column,
       tombstone_key: sortableTerm,
-      husk: { type: 'boolean', doc_values: false },
+      vacant: { type: 'boolean', doc_values: false },
       targets: termList,
       votes: column,
       scores: {
@@ -74,5 +91,5 @@ export function eventsDefinition(shards: number, replicas: number): IndexDefinit
 }
 
 export function stateDefinition(replicas: number): IndexDefinition {
-  return define(1, replicas, {}, { collection: sortableTerm, key: sortableTerm });
+  return define(STATE_FORMAT, 1, replicas, {}, { collection: sortableTerm, key: sortableTerm });
 }

@@ -1,16 +1,17 @@
-import { createdAtOfJson, idOfJson, MAX_CREATED_AT, newestFirst, pubkeyOfJson } from '../../nostr/event.ts';
+import { createdAtOfJson, idOfJson, MAX_CREATED_AT, newestFirst } from '../../nostr/event.ts';
+import { idOf, pubkeyOf } from '../../nostr/event-bytes.ts';
 import { type Filter, matchesNothing } from '../../nostr/filter.ts';
 import { SEE_ALL } from '../../nostr/visibility.ts';
 import type { SearchPlan } from '../../search/plan.ts';
-import { cutToSize, mergeResults, newestJsonFirst, withoutRepeats } from '../results.ts';
+import { cutToSize, mergeResults, newestJsonFirst, sortNewestFirst, withoutRepeats } from '../results.ts';
 import type { QueryResult, ReadOptions, ScanOptions } from '../store.ts';
 import { idStart } from './document.ts';
-import { Fetcher, lengthOf, type Search } from './fetcher.ts';
+import { Fetcher, type Hits, lengthOf, type Search } from './fetcher.ts';
 import type { IndexClient } from './index-client.ts';
 import type { Journal } from './journal.ts';
 import { MAX_RESULT_WINDOW } from './mappings.ts';
 import { all, NEWEST_FIRST, OLDEST_FIRST, type Selection, select, terms, type View } from './selection.ts';
-import { MAX_HITS } from './sizes.ts';
+import { MAX_HITS, sizeClassFor } from './sizes.ts';
 import type { Tail } from './tail.ts';
 import { meeting, type Stage, stagesOf } from './text-query.ts';
 
@@ -45,25 +46,31 @@ function* inRounds(filters: readonly Filter[]): Generator<Filter[]> {
   yield round;
 }
 
-function withRecent(stored: string[], { recent, filter }: Selection): string[] {
+function withRecent(stored: Buffer[], { recent, filter }: Selection): Buffer[] {
   if (recent.length === 0) return stored;
   const newest = recent.sort((a, b) => newestFirst(a.record.event, b.record.event)).slice(0, sizeFor(filter));
-  return withoutRepeats([...stored, ...newest.map(({ record }) => record.json)]).sort(newestJsonFirst);
+  return sortNewestFirst(withoutRepeats([...stored, ...newest.map(({ record }) => Buffer.from(record.json))]));
 }
 
-async function searchText(fetcher: Fetcher, selection: Selection, plan: SearchPlan, now: number): Promise<string[]> {
+async function searchText(
+  fetcher: Fetcher,
+  selection: Selection,
+  plan: SearchPlan,
+  options: ReadOptions,
+): Promise<Buffer[]> {
+  const { now, maxBytes = Number.POSITIVE_INFINITY } = options;
   const { filter } = selection;
-  const [field, valueIn] = plan.distinctAuthors ? ['pubkey', pubkeyOfJson] : ['id', idOfJson];
+  const [field, valueIn] = plan.distinctAuthors ? ['pubkey', pubkeyOf] : ['id', idOf];
   const wanted = sizeFor(filter);
-  const events = new Map<string, string>();
-  const isDone = (): boolean => events.size >= wanted || lengthOf([...events.values()]) > fetcher.maxBytes;
+  const events = new Map<string, Buffer>();
+  const isDone = (): boolean => events.size >= wanted || lengthOf([...events.values()]) > maxBytes;
 
   /** Adds the stage's next hits, and tells whether it may have more. */
   async function take({ query, sort }: Stage, size: number, extra: Partial<Search>): Promise<boolean> {
     const rest = events.size > 0 ? all([query], [terms(field, [...events.keys()])]) : query;
-    const found = await fetcher.fetch({ filter, query: rest, sort, size, ...extra });
+    const found = await fetcher.fetch({ filter, query: rest, sort, size, ...extra }, options);
     for (const json of found) if (!events.has(valueIn(json))) events.set(valueIn(json), json);
-    return found.length === size || lengthOf(found) > fetcher.maxBytes;
+    return found.length === size || lengthOf(found) > maxBytes;
   }
 
   for (const stage of stagesOf(selection.query, plan, now)) {
@@ -79,28 +86,32 @@ async function searchText(fetcher: Fetcher, selection: Selection, plan: SearchPl
 
 /** Queries and scans: the index's answer, corrected by the tail. */
 export class Reader {
-  private readonly index: IndexClient;
+  private readonly fetcher: Fetcher;
   private readonly journal: Journal;
   private readonly tail: Tail;
 
   constructor(index: IndexClient, journal: Journal, tail: Tail) {
-    this.index = index;
+    this.fetcher = new Fetcher(index);
     this.journal = journal;
     this.tail = tail;
   }
 
-  async query(filters: readonly Filter[], options: ReadOptions): Promise<QueryResult> {
+  async query(filters: readonly Filter[], options: ReadOptions): Promise<QueryResult<Buffer>> {
     await this.tail.catchUp();
     const { slots } = this.tail;
-    const fetcher = new Fetcher(this.index, options);
-    let result: QueryResult | undefined;
+    const { fetcher } = this;
+    let result: QueryResult<Buffer> | undefined;
     for (const round of inRounds(filters.filter((filter) => !matchesNothing(filter)))) {
       const selections = round.map((filter) => select(filter, options, slots));
-      const sightings = await fetcher.sight(selections.filter(({ plan }) => !plan).map(searchFor));
+      const searches = selections.filter(({ plan }) => !plan).map(searchFor);
+      const sizeClass = sizeClassFor(searches.reduce((sum, { size }) => sum + size, 0));
+      const hits = await Promise.all(
+        searches.map((search) => fetcher.search({ ...search, sizeClass }, options.deadline)),
+      );
       for (const selection of selections) {
         const found = selection.plan
-          ? await searchText(fetcher, selection, selection.plan, options.now)
-          : withRecent(await fetcher.fetch(searchFor(selection), sightings.shift()), selection);
+          ? await searchText(fetcher, selection, selection.plan, options)
+          : withRecent(await fetcher.complete(searchFor(selection), hits.shift() as Hits, options), selection);
         const limit = sizeFor(selection.filter) - 1;
         const own = { events: found.slice(0, limit), more: found.length > limit };
         result = cutToSize(result ? mergeResults(filters, [result, own]) : own, options.maxBytes);
@@ -142,15 +153,19 @@ export class Reader {
     const { query, plan, recent } = select(filter, options, this.tail.slots);
     const deadline = Math.min(options.deadline ?? Number.POSITIVE_INFINITY, Date.now() + SCAN_PAGE_TIMEOUT_MS);
     const limits = { ...options, deadline, maxBytes: SCAN_PAGE_BYTES };
-    const stored = await new Fetcher(this.index, limits).fetch({
-      filter,
-      query: plan ? meeting(query, plan.match) : query,
-      sort: options.order === 'newest' ? NEWEST_FIRST : OLDEST_FIRST,
-      size,
-      search_after:
-        after === undefined ? undefined : [createdAtOfJson(after), idStart(idOfJson(after)), idOfJson(after)],
-    });
-    const room = lengthOf(stored) > SCAN_PAGE_BYTES ? stored.length : size;
+    const found = await this.fetcher.fetch(
+      {
+        filter,
+        query: plan ? meeting(query, plan.match) : query,
+        sort: options.order === 'newest' ? NEWEST_FIRST : OLDEST_FIRST,
+        size,
+        search_after:
+          after === undefined ? undefined : [createdAtOfJson(after), idStart(idOfJson(after)), idOfJson(after)],
+      },
+      limits,
+    );
+    const stored = found.map(String);
+    const room = lengthOf(found) > SCAN_PAGE_BYTES ? stored.length : size;
     const unseen = recent
       .map(({ record }) => record.json)
       .filter((json) => after === undefined || inOrder(after, json) < 0);

@@ -1,5 +1,6 @@
 import { type SlotDocument, toDocument, toSlot } from './document.ts';
 import { type BulkAction, type IndexClient, MAX_GETS, type Revision } from './index-client.ts';
+import type { Format } from './mappings.ts';
 import { AFFORDABLE, MAX_LARGE_HITS } from './sizes.ts';
 import { apply, type Operation, type Outcome, type Slot } from './slot.ts';
 import type { SlotName } from './slot-name.ts';
@@ -21,12 +22,12 @@ export interface Change {
 }
 
 /** The slots hold more than fits in memory at once. `MAX_LARGE_HITS` of them always fit. */
-export class TooHeavy extends Error {}
+export class TooLarge extends Error {}
 
 const ABSENT: Observed = { slot: {} };
 
-function saveAction(name: SlotName, slot: Slot, expected?: Revision): BulkAction {
-  return { type: expected ? 'index' : 'create', id: name.key, document: toDocument(name, slot), expected };
+function saveAction(name: SlotName, slot: Slot, format: Format, expected?: Revision): BulkAction {
+  return { type: expected ? 'index' : 'create', id: name.key, document: toDocument(name, slot, format), expected };
 }
 
 /** Changes slots by compare-and-set, so that any number of writers agree without a lock. */
@@ -47,7 +48,7 @@ export class SlotTable {
         observed.set(slice[place] as string, found ? { slot: toSlot(found._source), revision: found } : ABSENT);
         weight += found?._source.size ?? 0;
       }
-      if (weight > AFFORDABLE && ids.length > MAX_LARGE_HITS) throw new TooHeavy('too many large events at once');
+      if (weight > AFFORDABLE && ids.length > MAX_LARGE_HITS) throw new TooLarge('too many large events at once');
     }
     return observed;
   }
@@ -88,7 +89,7 @@ export class SlotTable {
         else open.delete(key);
       }
       const revisions = await this.index.bulk([
-        ...saves.map(({ name, slot, revision }) => saveAction(name, slot, revision)),
+        ...saves.map(({ name, slot, revision }) => saveAction(name, slot, this.index.format, revision)),
         ...this.barriers(unchanged.map(({ name }) => name.key)),
       ]);
       const settle = (name: SlotName, slot: Slot, revision: Revision): void => {

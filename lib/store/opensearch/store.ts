@@ -18,6 +18,7 @@ import { count } from './count.ts';
 import { IndexClient } from './index-client.ts';
 import type { Layout } from './indices.ts';
 import { Journal } from './journal.ts';
+import { STATE_FORMAT } from './mappings.ts';
 import { Reader } from './reader.ts';
 import { all } from './selection.ts';
 import { SlotTable } from './slot-table.ts';
@@ -66,9 +67,9 @@ export class OpenSearchStore implements Store {
 
   constructor(parts: Parts) {
     const { connection, layout, redis, journalKey } = parts;
-    const stateIndex = new IndexClient(connection, layout.state, 1);
+    const stateIndex = new IndexClient(connection, layout.state, 1, STATE_FORMAT);
     this.parts = parts;
-    this.events = new IndexClient(connection, layout.events, layout.shards);
+    this.events = new IndexClient(connection, layout.events, layout.shards, layout.format);
     this.journal = new Journal(redis, journalKey, () => this.events.refresh());
     this.tail = new Tail(this.journal);
     this.reader = new Reader(this.events, this.journal, this.tail);
@@ -81,7 +82,12 @@ export class OpenSearchStore implements Store {
     return this.writer.write(records);
   }
 
-  query(filters: readonly Filter[], options: ReadOptions): Promise<QueryResult> {
+  async query(filters: readonly Filter[], options: ReadOptions): Promise<QueryResult> {
+    const { events, more } = await this.queryBytes(filters, options);
+    return { events: events.map(String), more };
+  }
+
+  queryBytes(filters: readonly Filter[], options: ReadOptions): Promise<QueryResult<Buffer>> {
     return before(options.deadline, tooSlow, () => this.reader.query(filters, options));
   }
 

@@ -30,7 +30,7 @@ export class Tail {
   }
 
   private async readJournal(): Promise<void> {
-    const { head, entries } = await this.journal.read(this.epoch, this.position);
+    const { head, entries } = await this.journal.read(this.epoch, this.position, false);
     if (head.epoch !== this.epoch) {
       this.recent.clear();
       this.latest.clear();

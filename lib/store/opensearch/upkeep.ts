@@ -1,6 +1,8 @@
 // Background work. It follows each shard's sequence numbers from a cursor in OpenSearch, so it needs nothing from the
 // write path and loses nothing to a crash or to a wipe of Redis.
+
 import type { Tombstone } from '../store.ts';
+import { vacantField } from './document.ts';
 import type { IndexClient, Query, Revision } from './index-client.ts';
 import type { Journal } from './journal.ts';
 import { Scorer } from './scorer.ts';
@@ -29,7 +31,7 @@ interface Writes {
   engaged: Set<string>;
   arrived: string[];
   tombstones: Tombstone[];
-  husks: (Revision & { _id: string })[];
+  vacant: (Revision & { _id: string })[];
 }
 
 export class Upkeep {
@@ -100,7 +102,7 @@ export class Upkeep {
     this.writesPerStep = Math.ceil(size / 2);
     const share = Math.ceil(size / ends.length);
     const next = ends.map((end, shard) => Math.min(end, (done[shard] as number) + share));
-    const writes: Writes = { engaged: new Set(), arrived: [], tombstones: [], husks: [] };
+    const writes: Writes = { engaged: new Set(), arrived: [], tombstones: [], vacant: [] };
     await Promise.all(next.map((end, shard) => this.collect(writes, shard, done[shard] as number, end)));
 
     // This finds a target whose writer died before it journaled it, which the deleter could not see.
@@ -108,7 +110,7 @@ export class Upkeep {
     for (const target of await this.scorer.engagedAmong(writes.arrived)) writes.engaged.add(target);
     const rescored = await this.rescore([...writes.engaged]);
 
-    await this.events.bulk(writes.husks.map((husk) => ({ type: 'delete', id: husk._id, expected: husk })));
+    await this.events.bulk(writes.vacant.map((slot) => ({ type: 'delete', id: slot._id, expected: slot })));
     await this.state.bulk([{ type: 'index', id: CURSOR_ID, document: { uuid, done: next } }]);
     this.writesPerStep = Math.min(WRITES_PER_STEP, 8 * size);
     return { more: ends.some((end, shard) => end > (next[shard] as number)), rescored };
@@ -142,12 +144,15 @@ export class Upkeep {
         { ...page, query: all([written]), stored_fields: '_none_', docvalue_fields: ['id', 'address_key', 'votes'] },
         { shard },
       ),
-      this.events.search<{ tombstone?: Tombstone; husk?: true }>(
+      this.events.search<{ tombstone?: Tombstone }>(
         {
           ...page,
-          query: all([inRange('_seq_no'), any([{ exists: { field: 'tombstone_key' } }, { term: { husk: true } }])]),
+          query: all([
+            inRange('_seq_no'),
+            any([{ exists: { field: 'tombstone_key' } }, { term: { [vacantField(this.events.format)]: true } }]),
+          ]),
           // An address can be long, and its tombstone has no other slot to reach.
-          _source: ['tombstone.type', 'tombstone.id', 'tombstone.pubkey', 'tombstone.until', 'husk'],
+          _source: ['tombstone.type', 'tombstone.id', 'tombstone.pubkey', 'tombstone.until'],
           seq_no_primary_term: true,
         },
         { shard },
@@ -160,7 +165,7 @@ export class Upkeep {
     }
     for (const hit of remains.hits.hits) {
       if (hit._source.tombstone) writes.tombstones.push(hit._source.tombstone);
-      else writes.husks.push(hit as Revision & { _id: string });
+      else writes.vacant.push(hit as Revision & { _id: string });
     }
   }
 }

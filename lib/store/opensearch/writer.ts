@@ -9,7 +9,7 @@ import { EVERYTHING, type Reader } from './reader.ts';
 import { MAX_LARGE_HITS } from './sizes.ts';
 import type { Operation, Outcome } from './slot.ts';
 import { slotOfEvent, slotOfTombstone } from './slot-name.ts';
-import { type Change, type SlotTable, TooHeavy } from './slot-table.ts';
+import { type Change, type SlotTable, TooLarge } from './slot-table.ts';
 
 /** These bound a request to OpenSearch and an entry of the journal. */
 const MAX_GROUP_CHARACTERS = 4_000_000;
@@ -26,7 +26,7 @@ function* inGroups<T>(items: readonly T[], sizeOf: (item: T) => number = () => 0
 }
 
 /** Does the work at once, or a few items at a time where their slots turn out to hold many large events. */
-async function lightly<T, R>(
+async function withinMemory<T, R>(
   items: readonly T[],
   work: (items: readonly T[]) => Promise<R[]>,
   instead = work,
@@ -34,7 +34,7 @@ async function lightly<T, R>(
   try {
     return await work(items);
   } catch (error) {
-    if (!(error instanceof TooHeavy)) throw error;
+    if (!(error instanceof TooLarge)) throw error;
   }
   const results: R[] = [];
   for (let start = 0; start < items.length; start += MAX_LARGE_HITS) {
@@ -87,7 +87,7 @@ export class Writer {
       return this.writeGroup(few, () => []);
     };
     for (const group of inGroups(records, ({ json }) => json.length)) {
-      outcomes.push(...(await lightly(group, (all) => this.writeGroup(all, tombstonesOf), inTwoSteps)));
+      outcomes.push(...(await withinMemory(group, (all) => this.writeGroup(all, tombstonesOf), inTwoSteps)));
     }
     return outcomes;
   }
@@ -169,11 +169,11 @@ export class Writer {
     return items.map(({ event }, index) => (covered.has(event.id) ? 'deleted' : (outcomes[index] as WriteOutcome)));
   }
 
-  private perform(operations: readonly Operation[], brings = NO_TOMBSTONES): Promise<Outcome[]> {
-    return lightly(operations, async (some) => {
+  private perform(operations: readonly Operation[], adds = NO_TOMBSTONES): Promise<Outcome[]> {
+    return withinMemory(operations, async (some) => {
       const ticket = await this.journal.ticket();
       const { outcomes, changes } = await this.table.commit(some, new Map());
-      await this.publish(ticket, changes, brings, []);
+      await this.publish(ticket, changes, adds, []);
       return outcomes;
     });
   }
@@ -182,25 +182,29 @@ export class Writer {
   private async publish(
     firstTicket: Head,
     firstChanges: readonly Change[],
-    brings: TombstoneKinds,
+    adds: TombstoneKinds,
     kept: readonly Guarded[],
   ): Promise<Set<string>> {
     const covered = new Set<string>();
     if (firstChanges.length === 0) return covered;
-    const fears = { deletions: kept.some((each) => outsideDeletersOf(each).length > 0), vanishes: kept.length > 0 };
+    // The kinds of tombstone that could cover a kept event from another slot.
+    const couldCover = {
+      deletions: kept.some((each) => outsideDeletersOf(each).length > 0),
+      vanishes: kept.length > 0,
+    };
     let [ticket, changes] = [firstTicket, firstChanges];
     for (let attempt = 0; ; attempt++) {
       // Checking before the append keeps a covered event from readers. A steady flow of deletions must not starve it.
-      const unless = attempt < 2 ? fears : NO_TOMBSTONES;
+      const unless = attempt < 2 ? couldCover : NO_TOMBSTONES;
       // A batch that is always too slow for its ticket still gets through, at the price of a refresh.
       const { appended, head } =
         attempt < MAX_APPEND_ATTEMPTS
-          ? await this.journal.append(ticket, changes, { brings, unless })
+          ? await this.journal.append(ticket, changes, { adds, unless })
           : { appended: true, head: await this.journal.restart() };
       const hasNews =
         head.epoch !== ticket.epoch ||
-        (fears.deletions && head.deletions !== ticket.deletions) ||
-        (fears.vanishes && head.vanishes !== ticket.vanishes);
+        (couldCover.deletions && head.deletions !== ticket.deletions) ||
+        (couldCover.vanishes && head.vanishes !== ticket.vanishes);
       if (appended && !hasNews) return covered;
 
       const next = appended ? head : await this.journal.head();

@@ -1,10 +1,11 @@
+import type { EventJson } from '../../../lib/nostr/event-bytes.ts';
 import type { HttpRequest, HttpResponse } from '../../../lib/service/http.ts';
 
 /** A WebSocket. Every method is safe to call after it has closed. */
 export interface Socket {
   send(frame: string): void;
   /** Sends `prefix`, `json` and a closing bracket as one frame. */
-  sendEvent(prefix: string, json: string): void;
+  sendEvent(prefix: string, json: EventJson): void;
   /** Frames sent inside `write` share system calls. */
   cork(write: () => void): void;
   /** Bytes sent that the system has not taken yet. */

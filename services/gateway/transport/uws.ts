@@ -1,6 +1,7 @@
 import { STATUS_CODES } from 'node:http';
 import { createRequire } from 'node:module';
 import { SocketAddress } from 'node:net';
+import type { EventJson } from '../../../lib/nostr/event-bytes.ts';
 import { type HttpRequest, type HttpResponse, textResponse } from '../../../lib/service/http.ts';
 import {
   type Accept,
@@ -51,14 +52,20 @@ class UwsSocket implements Socket {
   }
 
   // Encoding straight into a buffer spares joining the strings and measuring them, a tenth of a large result's cost.
-  sendEvent(prefix: string, json: string): void {
+  sendEvent(prefix: string, json: EventJson): void {
     const { bytes } = scratch;
     if (3 * (prefix.length + json.length) >= bytes.length) {
       this.send(`${prefix}${json}]`);
       return;
     }
     if (scratch.prefix !== prefix) Object.assign(scratch, { prefix, prefixLength: bytes.write(prefix) });
-    const end = scratch.prefixLength + bytes.write(json, scratch.prefixLength);
+    let end = scratch.prefixLength;
+    if (typeof json === 'string') {
+      end += bytes.write(json, end);
+    } else {
+      bytes.set(json, end);
+      end += json.length;
+    }
     bytes[end] = CLOSING_BRACKET;
     this.raw?.send(new Uint8Array(bytes.buffer, 0, end + 1));
   }

@@ -5,6 +5,9 @@ import { type WebSocket, WebSocketServer } from 'ws';
 import { type HttpRequest, type HttpResponse, textResponse } from '../../../lib/service/http.ts';
 import { type Accept, BodyReader, type Listener, NO_BODY, type Transport, type TransportOptions } from './transport.ts';
 
+const AS_TEXT = { binary: false };
+const CLOSING_BRACKET = Buffer.from(']');
+
 export const wsTransport: Transport = { name: 'ws', sharesPort: false, listen };
 
 /** Node takes any Upgrade header for an upgrade, but an offer of HTTP/2 has to be served as a plain request. */
@@ -52,10 +55,13 @@ function refuseUpgrade(stream: Duplex, { status, headers, body = '' }: HttpRespo
 }
 
 function attach(raw: WebSocket, stream: Duplex, accept: Accept, silences: Map<WebSocket, number>): void {
-  const send = (frame: string): unknown => raw.readyState === raw.OPEN && raw.send(frame);
+  const send = (frame: string | Buffer): unknown => raw.readyState === raw.OPEN && raw.send(frame, AS_TEXT);
   const handler = accept({
     send,
-    sendEvent: (prefix, json) => send(`${prefix}${json}]`),
+    sendEvent: (prefix, json) =>
+      send(
+        typeof json === 'string' ? `${prefix}${json}]` : Buffer.concat([Buffer.from(prefix), json, CLOSING_BRACKET]),
+      ),
     cork(write) {
       stream.cork();
       write();
