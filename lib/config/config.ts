@@ -58,6 +58,7 @@ function conflictsIn(config: Config): string[] {
   };
   together('REDIS_URL', 'OPENSEARCH_URL', 'cluster mode');
   together('OPENSEARCH_USERNAME', 'OPENSEARCH_PASSWORD', 'basic authentication');
+  together('OPENSEARCH_CERT_FILE', 'OPENSEARCH_KEY_FILE', 'a client certificate');
   if (config.PORT !== 0 && config.METRICS_PORT === config.PORT)
     problems.push('METRICS_PORT: expected a port other than PORT');
   return problems;

@@ -1,22 +1,14 @@
-import { X509Certificate } from 'node:crypto';
-import { readFileSync } from 'node:fs';
-import { unescape as unescapeUrl } from 'node:querystring';
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Config } from '../../config/config.ts';
-import { decodeText } from '../../text-file.ts';
 import { UsageError } from '../../usage-error.ts';
-import { ClusterNode, type Reply } from './cluster-node.ts';
+import { ClusterNode, SilentNodeError } from './cluster-node.ts';
+import { loadCredentials } from './credentials.ts';
+import { NetworkError, type Reply, type Request } from './node-client.ts';
 
 const DEFAULT_TIMEOUT_MS = 15_000;
-
-/** After these the request has certainly not been sent, so even a write may go to another node. */
-const NOT_CONNECTED = new Set([
-  'ECONNREFUSED',
-  'ENOTFOUND',
-  'EAI_AGAIN',
-  'EHOSTUNREACH',
-  'ENETUNREACH',
-  'UND_ERR_CONNECT_TIMEOUT',
-]);
+/** The pause before each further attempt, once every node has failed. One URL can be a load balancer for many nodes. */
+const RETRY_PAUSES_MS = [0, 100];
+const CLOSED = 'the connection to OpenSearch is closed';
 
 export interface ErrorDetail {
   type?: string;
@@ -38,8 +30,8 @@ export class OpenSearchError extends Error {
 }
 
 export interface RequestOptions {
-  /** A string is sent as newline-delimited JSON. */
-  body?: object | string;
+  /** A string or a buffer is sent as it is, as newline-delimited JSON. */
+  body?: object | string | Buffer;
   /** A `Date.now()` value. */
   deadline?: number;
   /** Set where a repeat could change the answer. Such a request is never sent twice. */
@@ -50,51 +42,50 @@ export interface RequestOptions {
 export class Connection {
   private readonly nodes: ClusterNode[];
   private turn = 0;
+  private isClosed = false;
 
   constructor(config: Config) {
-    const ca = config.OPENSEARCH_CA_FILE === undefined ? undefined : readAuthority(config.OPENSEARCH_CA_FILE);
-    this.nodes = (config.OPENSEARCH_URL ?? []).map((address) => {
-      const url = new URL(address);
-      return new ClusterNode(url, authorizationFor(config, url), ca);
-    });
-    if (this.nodes.length === 0) throw new UsageError('OPENSEARCH_URL: expected at least one URL');
+    const urls = (config.OPENSEARCH_URL ?? []).map((address) => new URL(address));
+    if (urls.length === 0) throw new UsageError('OPENSEARCH_URL: expected at least one URL');
+    const credentialsFor = loadCredentials(config);
+    this.nodes = urls.map((url) => new ClusterNode(url, credentialsFor(url)));
   }
 
-  async request<T>(method: 'GET' | 'POST' | 'PUT', path: string, options: RequestOptions = {}): Promise<T> {
+  async request<T>(method: Request['method'], path: string, options: RequestOptions = {}): Promise<T> {
     const { body, deadline = Date.now() + DEFAULT_TIMEOUT_MS, once = false } = options;
-    const type = typeof body === 'string' ? 'application/x-ndjson' : 'application/json';
-    const payload = typeof body === 'object' ? JSON.stringify(body) : body;
-    const abort = new AbortController();
-    const timer = setTimeout(
-      () => abort.abort(new Error('OpenSearch did not answer in time')),
-      Math.min(Math.max(0, deadline - Date.now()), 2 ** 31 - 1),
-    );
-    try {
-      const candidates = this.inOrder();
-      for (;;) {
-        const node = candidates.shift() as ClusterNode;
-        try {
-          return parseReply<T>(await node.send({ method, path, type, payload, signal: abort.signal }));
-        } catch (error) {
-          if (!isNodeFailure(error)) throw error;
-          node.isSuspect = true;
-          const mayRepeat = !once || NOT_CONNECTED.has((error as NodeJS.ErrnoException).code ?? '');
-          if (!mayRepeat || candidates.length === 0 || abort.signal.aborted) throw error;
-        }
+    const request: Request =
+      typeof body === 'string' || Buffer.isBuffer(body)
+        ? { method, path, deadline, type: 'application/x-ndjson', payload: body }
+        : { method, path, deadline, payload: body && JSON.stringify(body) };
+    const candidates = this.inOrder();
+    for (let attempt = 1; ; attempt++) {
+      if (this.isClosed) throw new Error(CLOSED);
+      const node = candidates.shift() as ClusterNode;
+      try {
+        return bodyOf<T>(await node.send(request));
+      } catch (error) {
+        if (!isNodeFailure(error)) throw error;
+        node.isSuspect = true;
+        if (once && !(error instanceof NetworkError && !error.mayHaveArrived)) throw error;
+        // A second try of a silent node would only wait as long again.
+        if (!(error instanceof SilentNodeError)) candidates.push(node);
+        const pause = attempt < this.nodes.length ? 0 : RETRY_PAUSES_MS[attempt - this.nodes.length];
+        if (pause === undefined || candidates.length === 0 || Date.now() + pause >= deadline) throw error;
+        if (pause > 0) await sleep(pause);
       }
-    } finally {
-      clearTimeout(timer);
     }
   }
 
   async close(): Promise<void> {
-    await Promise.all(this.nodes.map((node) => node.close()));
+    this.isClosed = true;
+    for (const node of this.nodes) node.close(new Error(CLOSED));
   }
 
   private inOrder(): ClusterNode[] {
+    if (this.nodes.length === 1) return [...this.nodes];
     this.turn = (this.turn + 1) % this.nodes.length;
     const rotated = [...this.nodes.slice(this.turn), ...this.nodes.slice(0, this.turn)];
-    for (const node of rotated) if (node.isSuspect && rotated.length > 1) node.probe();
+    for (const node of rotated) if (node.isSuspect) node.probe();
     return rotated.sort((a, b) => Number(a.isSuspect) - Number(b.isSuspect));
   }
 }
@@ -104,37 +95,25 @@ function isNodeFailure(error: unknown): boolean {
   return !(error instanceof UsageError);
 }
 
-function parseReply<T>({ status, text }: Reply): T {
+function bodyOf<T>({ status, body }: Reply): T {
+  if (status < 300 && typeof body !== 'string') return body as T;
   if (status === 401) {
     throw new UsageError('OpenSearch refused the credentials. Check OPENSEARCH_USERNAME and OPENSEARCH_PASSWORD.');
   }
-  let reply: unknown;
-  try {
-    reply = JSON.parse(text);
-  } catch {
-    throw new OpenSearchError(status, { type: 'not_json', reason: 'the answer is not JSON' });
-  }
-  if (status < 300) return reply as T;
-  throw new OpenSearchError(status, (reply as { error?: ErrorDetail } | null)?.error);
+  throw new OpenSearchError(status, detailOf(status, body));
 }
 
-function authorizationFor(config: Config, url: URL): string | undefined {
-  const credentials = config.OPENSEARCH_USERNAME
-    ? `${config.OPENSEARCH_USERNAME}:${config.OPENSEARCH_PASSWORD}`
-    : url.username && `${unescapeUrl(url.username)}:${unescapeUrl(url.password)}`;
-  return credentials ? `Basic ${Buffer.from(credentials).toString('base64')}` : undefined;
-}
-
-function readAuthority(path: string): string {
-  try {
-    const pem = decodeText(readFileSync(path), path);
-    // TLS would silently ignore a file without a certificate.
-    new X509Certificate(pem);
-    return pem;
-  } catch (error) {
-    const { code, syscall } = error as NodeJS.ErrnoException;
-    throw new UsageError(
-      `OPENSEARCH_CA_FILE: ${path} ${syscall ? `cannot be read (${code})` : 'holds no PEM certificate'}`,
-    );
+function detailOf(status: number, body: unknown): ErrorDetail | undefined {
+  if (status === 413) return { type: 'request_too_large', reason: 'the request is over the size limit' };
+  if (typeof body === 'string') {
+    // A proxy's error page names the cause in its title, such as a missing client certificate.
+    return { type: 'not_json', reason: /<title>([^<]+)/i.exec(body)?.[1] ?? 'the answer is not JSON' };
   }
+  // AWS refuses a request in its own format, before OpenSearch sees it.
+  const {
+    error,
+    Message,
+    message = Message,
+  } = (body ?? {}) as { error?: ErrorDetail; Message?: string; message?: string };
+  return error ?? (typeof message === 'string' ? { type: 'refused', reason: message } : undefined);
 }
