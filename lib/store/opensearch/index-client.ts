@@ -3,8 +3,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Connection, type ErrorDetail, OpenSearchError } from './connection.ts';
 import type { Format } from './mappings.ts';
+import { RequestSplitter } from './request-splitter.ts';
 
-const MAX_BULK_CHARACTERS = 4 * 1024 * 1024;
 export const MAX_GETS = 250;
 const BUSY_RETRY_MS = [50, 200, 800];
 /** How long a write waits for a primary shard. OpenSearch would wait a minute. */
@@ -59,6 +59,11 @@ interface ShardStatistics {
   seq_no: { global_checkpoint: number };
 }
 
+interface GetItem<Source> extends Found<Source> {
+  found?: boolean;
+  error?: ErrorDetail;
+}
+
 interface BulkItem extends Revision {
   status: number;
   error?: ErrorDetail;
@@ -79,11 +84,14 @@ function spell({ type, id, document, expected, routing }: BulkAction): string {
   return `{"${type}":${JSON.stringify(header)}}\n${document ? `${JSON.stringify(document)}\n` : ''}`;
 }
 
+const bytesOf = (text: string): number => Buffer.byteLength(text);
+
 export class IndexClient {
   readonly shards: number;
   readonly format: Format;
   private readonly connection: Connection;
   private readonly alias: string;
+  private readonly splitter = new RequestSplitter();
 
   constructor(connection: Connection, alias: string, shards: number, format: Format) {
     this.connection = connection;
@@ -96,10 +104,17 @@ export class IndexClient {
   async get<Source>(ids: readonly string[]): Promise<(Found<Source> | undefined)[]> {
     const found: (Found<Source> | undefined)[] = [];
     while (found.length < ids.length) {
-      const { docs } = await this.connection.request<{
-        docs: (Found<Source> & { found?: boolean; error?: ErrorDetail })[];
-      }>('POST', `/${this.alias}/_mget`, {
-        body: { ids: ids.slice(found.length, found.length + MAX_GETS) },
+      const docs = await this.splitter.send({
+        items: ids.slice(found.length, found.length + MAX_GETS),
+        bytesOf: (id) => bytesOf(id) + '"",'.length,
+        send: async (some) => {
+          const options = { body: { ids: some } };
+          return (await this.connection.request<{ docs: GetItem<Source>[] }>('POST', `/${this.alias}/_mget`, options))
+            .docs;
+        },
+        tooLarge: (error) => {
+          throw error;
+        },
       });
       for (const document of docs) {
         if (document.error) throw new OpenSearchError(500, document.error);
@@ -109,8 +124,15 @@ export class IndexClient {
     return found;
   }
 
-  /** Gives each action's new revision, or undefined where it met a conflict. On disk when it resolves. */
-  async bulk(actions: readonly BulkAction[], refresh = false): Promise<(Revision | undefined)[]> {
+  /**
+   * Gives each action's new revision, or undefined where it met a conflict. On disk when it resolves.
+   * An action that is too large for any request fails the call, unless `onTooLarge` is there to take its index.
+   */
+  async bulk(
+    actions: readonly BulkAction[],
+    refresh = false,
+    onTooLarge?: (index: number) => void,
+  ): Promise<(Revision | undefined)[]> {
     const lines = actions.map(spell);
     const results = new Array<Revision | undefined>(actions.length).fill(undefined);
     let waiting = [...lines.keys()];
@@ -124,6 +146,10 @@ export class IndexClient {
         const item = items[place] as BulkItem;
         if (!item.error) results[index] = item;
         if (!item.error || item.status === 409) return false;
+        if (item.status === 413 && onTooLarge) {
+          onTooLarge(index);
+          return false;
+        }
         // A full disk is a 429 too, but no pause will mend it.
         if (item.status === 429 && item.error.type !== 'cluster_block_exception' && pause !== undefined) return true;
         throw new OpenSearchError(item.status, item.error);
@@ -133,29 +159,23 @@ export class IndexClient {
     }
   }
 
-  private async send(lines: readonly string[], refresh: boolean): Promise<BulkItem[]> {
+  private send(lines: readonly string[], refresh: boolean): Promise<BulkItem[]> {
     const wanted = ['status', 'error', '_seq_no', '_primary_term'].map((field) => `items.*.${field}`);
     // With `require_alias`, a write to a dropped index fails where it would create one with guessed mappings.
     const path = `/${this.alias}/_bulk?require_alias=true&timeout=${SHARD_WAIT}&refresh=${refresh}&filter_path=${wanted}`;
-    const items: BulkItem[] = [];
-    while (items.length < lines.length) {
-      let body = '';
-      let end = items.length;
-      while (end < lines.length && body.length < MAX_BULK_CHARACTERS) body += lines[end++];
+    const refusal = ({ status, type, message }: OpenSearchError): BulkItem =>
+      ({ status, error: { type, reason: message } }) as BulkItem;
+    const send = async (some: readonly string[]): Promise<BulkItem[]> => {
       try {
-        const reply = await this.connection.request<{ items: Record<string, BulkItem>[] }>('POST', path, {
-          body,
-          once: true,
-        });
-        for (const item of reply.items) items.push((item.create ?? item.index ?? item.delete) as BulkItem);
+        const options = { body: some.join(''), once: true };
+        const { items } = await this.connection.request<{ items: Record<string, BulkItem>[] }>('POST', path, options);
+        return items.map((item) => (item.create ?? item.index ?? item.delete) as BulkItem);
       } catch (error) {
         if (!(error instanceof OpenSearchError && error.status === 429)) throw error;
-        const refused = { status: 429, error: { type: error.type, reason: error.message } } as BulkItem;
-        while (items.length < end) items.push(refused);
+        return some.map(() => refusal(error));
       }
-      if (items.length !== end) throw new Error('OpenSearch did not answer for every item of a bulk request');
-    }
-    return items;
+    };
+    return this.splitter.send({ items: lines, bytesOf, send, tooLarge: refusal });
   }
 
   async search<Source, Aggregations = undefined>(
@@ -185,14 +205,16 @@ export class IndexClient {
   /** Several searches in one round trip, each with its own reply or failure. */
   async searchEach<Source>(bodies: readonly object[], deadline?: number): Promise<(SearchReply<Source> | Error)[]> {
     if (bodies.length <= 1) return Promise.all(bodies.map((body) => this.search<Source>(body, { deadline })));
-    const body = bodies.map((search) => `{}\n${JSON.stringify({ track_total_hits: false, ...search })}\n`).join('');
-    const { responses } = await this.connection.request<{
-      responses: (SearchReply<Source> & { status: number; error?: ErrorDetail })[];
-    }>('POST', `/${this.alias}/_msearch`, { body, deadline });
-    if (responses.length !== bodies.length) throw new Error('OpenSearch did not answer every search of a request');
-    return responses.map((reply) =>
-      reply.error ? new OpenSearchError(reply.status, reply.error) : (faultIn(reply) ?? reply),
-    );
+    const send = async (some: readonly string[]): Promise<(SearchReply<Source> | Error)[]> => {
+      const { responses } = await this.connection.request<{
+        responses: (SearchReply<Source> & { status: number; error?: ErrorDetail })[];
+      }>('POST', `/${this.alias}/_msearch`, { body: some.join(''), deadline });
+      return responses.map((reply) =>
+        reply.error ? new OpenSearchError(reply.status, reply.error) : (faultIn(reply) ?? reply),
+      );
+    };
+    const items = bodies.map((search) => `{}\n${JSON.stringify({ track_total_hits: false, ...search })}\n`);
+    return this.splitter.send({ items, bytesOf, send, tooLarge: (error) => error });
   }
 
   /** The statistics of each primary shard, by shard number. Rejects unless all are serving. */

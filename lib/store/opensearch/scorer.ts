@@ -42,9 +42,11 @@ export class Scorer {
     const conflicts: string[] = [];
     for await (const hits of this.documentsOf(targets)) {
       const actions = await this.rewritesFor(hits);
-      const revisions = await this.index.bulk(actions);
+      // A document that its scores would take over the limit on requests keeps the scores that it has.
+      const oversized = new Set<number>();
+      const revisions = await this.index.bulk(actions, false, (place) => oversized.add(place));
       changed ||= actions.length > 0;
-      conflicts.push(...actions.filter((_, place) => !revisions[place]).map(({ id }) => id));
+      conflicts.push(...actions.filter((_, place) => !revisions[place] && !oversized.has(place)).map(({ id }) => id));
     }
     // A writer's change drops the scores and is met in its turn. Scores found there are another count's, maybe older.
     const others = await this.index.get<ScoredDocument>(conflicts);

@@ -1,3 +1,4 @@
+import type { EventRecord } from '../store.ts';
 import { type SlotDocument, toDocument, toSlot } from './document.ts';
 import { type BulkAction, type IndexClient, MAX_GETS, type Revision } from './index-client.ts';
 import type { Format } from './mappings.ts';
@@ -25,9 +26,26 @@ export interface Change {
 export class TooLarge extends Error {}
 
 const ABSENT: Observed = { slot: {} };
+const OVERSIZED: Outcome = { accepted: false, reason: "invalid: this event is too large for the relay's database" };
 
 function saveAction(name: SlotName, slot: Slot, format: Format, expected?: Revision): BulkAction {
   return { type: expected ? 'index' : 'create', id: name.key, document: toDocument(name, slot, format), expected };
+}
+
+/** Takes out of a slot's operations those that made its document, which holds `record`, too large for any request. */
+function withoutOversized(
+  places: readonly number[],
+  record: EventRecord,
+  operations: readonly Operation[],
+  outcomes: Outcome[],
+): number[] {
+  const puts = places.filter((place) => {
+    const operation = operations[place];
+    return operation?.type === 'put' && operation.record === record;
+  });
+  for (const place of puts) outcomes[place] = OVERSIZED;
+  // Otherwise a tombstone of older versions was added to a stored event. `newest` keeps those out without it.
+  return places.filter((place) => (puts.length > 0 ? !puts.includes(place) : operations[place]?.type !== 'mark'));
 }
 
 /** Changes slots by compare-and-set, so that any number of writers agree without a lock. */
@@ -75,8 +93,9 @@ export class SlotTable {
     const unknown = operations.filter((each) => (each.type !== 'put' || each.isCovered) && !known.has(each.name.key));
     const first = new Map([...known, ...(await this.load(unknown.map(({ name }) => name.key)))]);
     const barrierTerms = new Map<string, number>();
+    let maxRounds = MAX_ROUNDS;
     for (let round = 0; open.size > 0; round++) {
-      if (round === MAX_ROUNDS) throw new Error('too many writers are changing one OpenSearch document');
+      if (round >= maxRounds) throw new Error('too many writers are changing one OpenSearch document');
       const observed = round === 0 ? first : await this.load(open.keys());
       const saves: { name: SlotName; slot: Slot; revision?: Revision }[] = [];
       const unchanged: { name: SlotName; slot: Slot; revision: Revision }[] = [];
@@ -88,10 +107,19 @@ export class SlotTable {
         else if (revision) unchanged.push({ name, slot, revision });
         else open.delete(key);
       }
-      const revisions = await this.index.bulk([
+      const actions = [
         ...saves.map(({ name, slot, revision }) => saveAction(name, slot, this.index.format, revision)),
         ...this.barriers(unchanged.map(({ name }) => name.key)),
-      ]);
+      ];
+      const revisions = await this.index.bulk(actions, false, (place) => {
+        const save = saves[place];
+        if (!save?.slot.record) throw new Error('OpenSearch refuses even a request without an event as too large');
+        // The first round only presumed that the slot was empty, and the event may be a duplicate.
+        if (round === 0) return;
+        const group = open.get(save.name.key) as { places: number[] };
+        group.places = withoutOversized(group.places, save.slot.record, operations, outcomes);
+        maxRounds++;
+      });
       const settle = (name: SlotName, slot: Slot, revision: Revision): void => {
         changes.push({ name, seq: revision._seq_no, json: slot.record?.json });
         open.delete(name.key);
