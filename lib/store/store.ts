@@ -123,9 +123,9 @@ export interface Store {
   remove(ids: readonly string[]): Promise<number>;
   /**
    * One short step of background work: sweeping expired events, updating scores. Resolves true if more is waiting.
-   * Every storage worker calls it about once a second.
+   * Every storage worker calls it about once a second. With `urgentOnly` a store may put off whatever can wait.
    */
-  upkeep(now: number): Promise<boolean>;
+  upkeep(now: number, urgentOnly?: boolean): Promise<boolean>;
   tombstones(): AsyncIterable<Tombstone[]>;
   /** Applies another store's tombstones as if their requests had arrived. */
   restoreTombstones(tombstones: readonly Tombstone[]): Promise<void>;

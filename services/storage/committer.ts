@@ -28,6 +28,9 @@ const ANSWERS: Record<Extract<WriteOutcome, string>, { accepted: boolean; reason
 const STORE_DOWN = 'the store cannot take events now, try again';
 /** A second write overlaps a networked store's round trips. */
 export const MAX_WRITES = 2;
+/** A batch holds whatever was waiting, so one this large shows that the store is not keeping up. */
+const SATURATED_BATCH = 128;
+const SATURATION_MEMORY = 500;
 const RETRY_DELAY = 500;
 /** Outlasts the cuts that gateways ride out without closing their subscriptions. */
 const MAX_LOG_ATTEMPTS = 16;
@@ -42,6 +45,7 @@ export class Committer {
   private readonly observeStage: ObserveStage;
   private readonly writes = new Set<Promise<unknown>>();
   private batchesInRetry = 0;
+  private saturatedUntil = 0;
 
   constructor(context: StoreContext, features: readonly StorageFeature[]) {
     this.context = context;
@@ -52,6 +56,10 @@ export class Committer {
 
   get isFailing(): boolean {
     return this.batchesInRetry > 0;
+  }
+
+  get isSaturated(): boolean {
+    return performance.now() < this.saturatedUntil;
   }
 
   async handle(messages: Verified[], redelivered: boolean, makeRoom: () => void): Promise<void> {
@@ -100,6 +108,7 @@ export class Committer {
     } finally {
       this.writes.delete(write);
     }
+    if (records.length >= SATURATED_BATCH) this.saturatedUntil = performance.now() + SATURATION_MEMORY;
     this.observeStage('commit', Date.now() - startedAt);
     await this.announce(records, outcomes, startedAt, redelivered);
 

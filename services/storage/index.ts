@@ -37,7 +37,7 @@ export async function startStorage(
   beat();
 
   const stopping = new AbortController();
-  const upkeep = runUpkeep(context, stopping.signal);
+  const upkeep = runUpkeep(context, () => committer.isSaturated, stopping.signal);
   return {
     checks: {
       store: async () => {

@@ -24,6 +24,8 @@ export interface Layout extends Aliases {
   /** Of the events index as it is, whatever the configuration says today. */
   shards: number;
   format: Format;
+  /** For each shard, the sequence number after which upkeep begins. By default it begins at the first write. */
+  upkeepStart?: number[];
 }
 
 interface IndexDescription {

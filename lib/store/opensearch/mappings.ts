@@ -84,6 +84,7 @@ export function eventsDefinition(shards: number, replicas: number): IndexDefinit
           hot: { type: 'double' },
           controversial: { type: 'double' },
           written_seq: { type: 'long' },
+          counted_to: { type: 'keyword', index: false, doc_values: false },
         },
       },
     },

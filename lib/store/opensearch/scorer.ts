@@ -1,7 +1,10 @@
 // Scores are counted afresh from the stored engagements, never added to, so counting twice does no harm.
+// A worker reads an event's document, then counts, then writes only if the document is unchanged. Each count that is
+// written therefore began after the one before it ended, however many workers score the event.
 import type { NostrEvent } from '../../nostr/event.ts';
 import { type Engagement, tallyOf, targetsOf } from '../../search/engagement.ts';
 import { controversialScore, hotScore } from '../../search/scores.ts';
+import { isAhead, type Position } from './cursor.ts';
 import type { BulkAction, Hit, IndexClient, Revision } from './index-client.ts';
 import { all, any, inSlots, terms } from './selection.ts';
 import { jsonIn, MAX_LARGE_HITS, type SizedJson } from './sizes.ts';
@@ -9,7 +12,17 @@ import { engagerTerm, isIdTerm, parseVote, targetTerm } from './votes.ts';
 
 /** Under OpenSearch's default `search.max_buckets`. */
 const MAX_VOTES_PER_REQUEST = 50_000;
-const TARGETS_PER_ROUND = 2000;
+const TARGETS_PER_PAGE = 1000;
+const MAX_ROUNDS = 50;
+/** Enough of an index's uuid to tell it from the index that a document was copied from. */
+const UUID_LENGTH = 8;
+
+/** Which writes a count must include, and which it will include. */
+export interface Span {
+  uuid: string;
+  needed: Position;
+  searchable: Position;
+}
 
 /** A score of 0 is left out. */
 interface Scores {
@@ -18,10 +31,19 @@ interface Scores {
   controversial?: number;
   /** The sequence number that the document had before any scores were written into it. */
   written_seq: number;
+  /** The index, and the position in it up to which the count includes every write, joined by spaces. */
+  counted_to?: string;
 }
 
 interface ScoredDocument extends SizedJson {
   scores?: Scores;
+}
+
+type Scored = Hit<ScoredDocument> & Revision;
+
+function isCounted({ scores }: ScoredDocument, { uuid, needed }: Span): boolean {
+  const [index, ...position] = scores?.counted_to?.split(' ') ?? [];
+  return index === uuid.slice(0, UUID_LENGTH) && !isAhead(needed, position.map(Number));
 }
 
 export class Scorer {
@@ -36,33 +58,38 @@ export class Scorer {
     return [...(await this.engagementsWith(targets)).keys()];
   }
 
-  /** Brings the scores of these target terms' events up to date. `clashed` means that it must be done again. */
-  async recount(targets: readonly string[]): Promise<{ changed: boolean; clashed: boolean }> {
-    let changed = false;
-    const conflicts: string[] = [];
+  /** Brings the scores of these target terms' events up to date. Resolves true if it wrote any. */
+  async recount(targets: readonly string[], span: Span): Promise<boolean> {
+    let hasWritten = false;
     for await (const hits of this.documentsOf(targets)) {
-      const actions = await this.rewritesFor(hits);
-      // A document that its scores would take over the limit on requests keeps the scores that it has.
-      const oversized = new Set<number>();
-      const revisions = await this.index.bulk(actions, false, (place) => oversized.add(place));
-      changed ||= actions.length > 0;
-      conflicts.push(...actions.filter((_, place) => !revisions[place] && !oversized.has(place)).map(({ id }) => id));
+      let documents = hits as Scored[];
+      for (let round = 0; documents.length > 0; round++) {
+        if (round === MAX_ROUNDS) throw new Error('too many workers are scoring one event');
+        const actions = await this.rewritesFor(documents, span);
+        // A document that its scores would take over the limit on requests keeps the scores that it has.
+        const oversized = new Set<number>();
+        const revisions = await this.index.bulk(actions, false, (place) => oversized.add(place));
+        hasWritten ||= actions.length > 0;
+        const conflicts = actions.filter((_, place) => !revisions[place] && !oversized.has(place)).map(({ id }) => id);
+        // A document without scores was changed by a writer, and that write is in a task of its own.
+        documents = (await this.index.get<ScoredDocument>(conflicts)).flatMap((found, place) =>
+          found?._source.scores ? [{ ...found, _id: conflicts[place] as string }] : [],
+        );
+      }
     }
-    // A writer's change drops the scores and is met in its turn. Scores found there are another count's, maybe older.
-    const others = await this.index.get<ScoredDocument>(conflicts);
-    return { changed, clashed: others.some((found) => found?._source.scores) };
+    return hasWritten;
   }
 
-  /** In pages of bounded size: all the small ones of a round at once, then the others a few at a time. */
+  /** In pages of bounded size: all the small ones of a page of targets at once, then the others a few at a time. */
   private async *documentsOf(targets: readonly string[]): AsyncGenerator<Hit<ScoredDocument>[]> {
     const isLarge = { exists: { field: 'size' } };
-    for (let start = 0; start < targets.length; start += TARGETS_PER_ROUND) {
-      const round = targets.slice(start, start + TARGETS_PER_ROUND);
-      const addresses = all([inSlots(round.filter((term) => !isIdTerm(term))), { exists: { field: 'id' } }]);
-      const named = any([terms('id', round.filter(isIdTerm)), addresses]);
+    for (let start = 0; start < targets.length; start += TARGETS_PER_PAGE) {
+      const page = targets.slice(start, start + TARGETS_PER_PAGE);
+      const addresses = all([inSlots(page.filter((term) => !isIdTerm(term))), { exists: { field: 'id' } }]);
+      const named = any([terms('id', page.filter(isIdTerm)), addresses]);
       const [small, large] = await this.index.searchAll<ScoredDocument>([
-        { query: all([named], [isLarge]), size: round.length, sort: ['_doc'], seq_no_primary_term: true },
-        { query: all([named, isLarge]), size: round.length, sort: ['_doc'], _source: false },
+        { query: all([named], [isLarge]), size: page.length, sort: ['_doc'], seq_no_primary_term: true },
+        { query: all([named, isLarge]), size: page.length, sort: ['_doc'], _source: false },
       ]);
       yield small?.hits.hits ?? [];
       const keys = large?.hits.hits.map((hit) => hit._id) ?? [];
@@ -74,27 +101,30 @@ export class Scorer {
     }
   }
 
-  private async rewritesFor(hits: readonly Hit<ScoredDocument>[]): Promise<BulkAction[]> {
-    const found = hits.map((hit) => {
-      const event = JSON.parse(jsonIn(hit._source) as string) as NostrEvent;
-      return { hit: hit as Hit<ScoredDocument> & Revision, event, names: targetsOf(event).map(targetTerm) };
-    });
+  /** Even an unchanged score is written, or a slower worker's older count could still replace it. */
+  private async rewritesFor(hits: readonly Scored[], span: Span): Promise<BulkAction[]> {
+    const countedTo = [span.uuid.slice(0, UUID_LENGTH), ...span.searchable].join(' ');
+    const found = hits
+      .filter((hit) => !isCounted(hit._source, span))
+      .map((hit) => {
+        const event = JSON.parse(jsonIn(hit._source) as string) as NostrEvent;
+        return { hit, event, names: targetsOf(event).map(targetTerm) };
+      });
     const engagements = await this.engagementsWith(found.flatMap(({ names }) => names));
 
-    return found.flatMap(({ hit, event, names }): BulkAction[] => {
+    return found.map(({ hit, event, names }): BulkAction => {
       const { engagers, up, down } = tallyOf(
         engagerTerm(event.pubkey),
         names.flatMap((name) => engagements.get(name) ?? []),
       );
-      const old = hit._source.scores;
       const scores: Scores = {
         engagers: engagers || undefined,
         hot: hotScore(engagers, event.created_at) || undefined,
         controversial: controversialScore(up, down) || undefined,
-        written_seq: old?.written_seq ?? hit._seq_no,
+        written_seq: hit._source.scores?.written_seq ?? hit._seq_no,
+        counted_to: countedTo,
       };
-      if (scores.engagers === old?.engagers && scores.controversial === old?.controversial) return [];
-      return [{ type: 'index', id: hit._id, document: { ...hit._source, scores }, expected: hit }];
+      return { type: 'index', id: hit._id, document: { ...hit._source, scores }, expected: hit };
     });
   }
 

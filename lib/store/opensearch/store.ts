@@ -18,6 +18,7 @@ import { count } from './count.ts';
 import { IndexClient } from './index-client.ts';
 import type { Layout } from './indices.ts';
 import { Journal } from './journal.ts';
+import { Leases } from './lease.ts';
 import { STATE_FORMAT } from './mappings.ts';
 import { Reader } from './reader.ts';
 import { all } from './selection.ts';
@@ -74,7 +75,14 @@ export class OpenSearchStore implements Store {
     this.tail = new Tail(this.journal);
     this.reader = new Reader(this.events, this.journal, this.tail);
     this.writer = new Writer(new SlotTable(this.events), this.journal, this.reader);
-    this.chores = new Upkeep(this.events, stateIndex, this.journal, this.writer);
+    this.chores = new Upkeep({
+      events: this.events,
+      state: stateIndex,
+      journal: this.journal,
+      writer: this.writer,
+      leases: new Leases(redis, journalKey),
+      start: layout.upkeepStart,
+    });
     this.state = new OpenSearchState(stateIndex);
   }
 
@@ -111,8 +119,8 @@ export class OpenSearchStore implements Store {
     return this.writer.remove(ids);
   }
 
-  upkeep(now: number): Promise<boolean> {
-    return this.chores.step(now);
+  upkeep(now: number, urgentOnly?: boolean): Promise<boolean> {
+    return this.chores.step(now, urgentOnly);
   }
 
   async *tombstones(): AsyncGenerator<Tombstone[]> {

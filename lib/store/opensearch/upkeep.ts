@@ -1,171 +1,161 @@
-// Background work. It follows each shard's sequence numbers from a cursor in OpenSearch, so it needs nothing from the
-// write path and loses nothing to a crash or to a wipe of Redis.
-
-import type { Tombstone } from '../store.ts';
-import { vacantField } from './document.ts';
-import type { IndexClient, Query, Revision } from './index-client.ts';
+// Background work. One worker at a time leads: it refreshes the index, sweeps expired events, and notes in the cursor
+// how far searches now reach. Every worker then takes tasks, each a run of those writes to follow up. The cursor is in
+// OpenSearch, so nothing is lost to a crash or to a wipe of Redis.
+import {
+  type Cursor,
+  changeCursor,
+  hasUnassigned,
+  isAhead,
+  type Position,
+  startingAt,
+  type Task,
+  withNewTask,
+  withTakeover,
+} from './cursor.ts';
+import { FollowUp } from './follow-up.ts';
+import type { IndexClient } from './index-client.ts';
 import type { Journal } from './journal.ts';
-import { Scorer } from './scorer.ts';
-import { all, any } from './selection.ts';
-import { targetOfVote } from './votes.ts';
+import type { Leases } from './lease.ts';
+import { all } from './selection.ts';
 import type { Writer } from './writer.ts';
 
-const WRITES_PER_STEP = 10_000;
 const EXPIRED_PER_STEP = 500;
-const STEP_LEASE_MS = 5000;
-const RENEWAL_MS = 1000;
-/** While events flow, one worker keeps the job, so that more workers do not mean more refreshes. */
+const LEADER_LEASE = 'upkeep';
+/** While there is work, the leader keeps its lease between steps, so that more workers do not mean more refreshes. */
 const BUSY_LEASE_MS = 2000;
-const MAX_SCORING_PASSES = 4;
-const CURSOR_ID = 'upkeep-cursor';
+/** Steps follow each other quickly while tasks wait. Refreshes need not. */
+const MIN_BUSY_REFRESH_MS = 900;
 
-/** For each shard, the sequence number up to which writes have been followed up. */
-interface Cursor {
-  /** Of the events index. Another index has other numbers. */
-  uuid: string;
-  done: number[];
+/** A worker holds this while it runs a task. A task whose worker does not is abandoned. */
+const taskLease = (worker: string): string => `upkeep:${worker}`;
+
+export interface UpkeepParts {
+  events: IndexClient;
+  state: IndexClient;
+  journal: Journal;
+  writer: Writer;
+  leases: Leases;
+  /** Where to begin in an index that has no cursor yet. By default, before its first write. */
+  start?: Position;
 }
 
-interface Writes {
-  /** Target terms: what the written or withdrawn events engage with, and the written events themselves. */
-  engaged: Set<string>;
-  arrived: string[];
-  tombstones: Tombstone[];
-  vacant: (Revision & { _id: string })[];
+interface Progress {
+  /** Another task is ready to be taken. */
+  more: boolean;
+  /** Some task is waiting or running. */
+  isBehind: boolean;
+  rescored: boolean;
 }
 
 export class Upkeep {
-  private readonly events: IndexClient;
-  private readonly state: IndexClient;
-  private readonly journal: Journal;
-  private readonly writer: Writer;
-  private readonly scorer: Scorer;
-  /** Halved after a failure, so that writes too costly to follow up at once do not stop upkeep for good. */
-  private writesPerStep = WRITES_PER_STEP;
-  /** How often the lease was found lapsed, or could not be renewed. */
-  private lapses = 0;
+  private readonly parts: UpkeepParts;
+  private readonly followUp: FollowUp;
+  private nextRefreshAt = 0;
 
-  constructor(events: IndexClient, state: IndexClient, journal: Journal, writer: Writer) {
-    this.events = events;
-    this.state = state;
-    this.journal = journal;
-    this.writer = writer;
-    this.scorer = new Scorer(events);
+  constructor(parts: UpkeepParts) {
+    this.parts = parts;
+    this.followUp = new FollowUp(parts.events, parts.writer);
   }
 
-  async step(now: number): Promise<boolean> {
-    if ((await this.journal.lease(STEP_LEASE_MS)) === 'refused') return false;
-    const renewal = setInterval(() => this.renew(), RENEWAL_MS);
-    const { more, isQuiet } = await this.work(now).finally(() => clearInterval(renewal));
-    await this.journal.lease(isQuiet ? 0 : BUSY_LEASE_MS);
+  /** Resolves true if more is waiting. `urgentOnly` leaves the tasks for later. */
+  async step(now: number, urgentOnly = false): Promise<boolean> {
+    const { leases } = this.parts;
+    if (!(await leases.take(LEADER_LEASE))) return !urgentOnly && (await this.runTask()).more;
+    const { more, isIdle } = await leases.renewDuring(LEADER_LEASE, this.lead(now, urgentOnly));
+    await leases.take(LEADER_LEASE, isIdle ? 0 : BUSY_LEASE_MS);
     return more;
   }
 
-  private async renew(): Promise<void> {
-    if ((await this.journal.lease(STEP_LEASE_MS).catch(() => 'failed')) !== 'kept') this.lapses++;
+  private async lead(now: number, urgentOnly: boolean): Promise<{ more: boolean; isIdle: boolean }> {
+    const { events, journal } = this.parts;
+    const before = await journal.head();
+    const { uuid, isPostponed } = await this.refresh(before.searchable < before.last);
+    if (urgentOnly) return { more: false, isIdle: false };
+
+    const { more, isBehind, rescored } = await this.runTask(uuid);
+    const isIdle = !isBehind && !isPostponed && (await journal.head()).last === before.last;
+    // Otherwise the next step's refresh shows the new scores soon enough.
+    if (rescored && isIdle) await events.refresh();
+    // Until the next refresh, a sweep would find the same events again.
+    const swept = isPostponed ? 0 : await this.sweep(now);
+    return { more: more || isPostponed || swept === EXPIRED_PER_STEP || (swept > 0 && isIdle), isIdle };
   }
 
-  private async work(now: number): Promise<{ more: boolean; isQuiet: boolean }> {
-    // In this order, so that the checkpoint makes everything up to the shards' `ends` searchable.
-    const [{ uuid, shards }, [saved], before] = await Promise.all([
-      this.events.primaries(),
-      this.state.get<Cursor>([CURSOR_ID]),
-      this.journal.head(),
-    ]);
+  /** Makes the latest writes searchable, and offers them as tasks. */
+  private async refresh(hasJournaled: boolean): Promise<{ uuid: string; isPostponed: boolean }> {
+    const { events, state, journal, start } = this.parts;
+    // Read first, so that the checkpoint covers everything up to `ends`.
+    const { uuid, shards } = await events.primaries();
     const ends = shards.map(({ seq_no }) => seq_no.global_checkpoint);
-    const done = saved?._source.uuid === uuid ? saved._source.done : ends.map(() => -1);
-    const isBehind = ends.some((end, shard) => end > (done[shard] as number));
-    if (isBehind || before.searchable < before.last) await this.journal.checkpoint();
+    let [isPostponed, isRefreshed] = [false, false];
+    await changeCursor(state, async (saved) => {
+      const first = ends.map((_, shard) => start?.[shard] ?? -1);
+      const cursor = saved?.uuid === uuid ? saved : startingAt(uuid, first);
+      const hasGrown = isAhead(ends, cursor.searchable);
+      if (!isRefreshed && (hasGrown || hasJournaled)) {
+        isPostponed = hasUnassigned(cursor) && performance.now() < this.nextRefreshAt;
+        if (isPostponed) return undefined;
+        this.nextRefreshAt = performance.now() + MIN_BUSY_REFRESH_MS;
+        await journal.checkpoint();
+        isRefreshed = true;
+      }
+      const searchable = cursor.searchable.map((seq, shard) => Math.max(seq, ends[shard] as number));
+      return hasGrown ? { ...cursor, searchable } : undefined;
+    });
+    return { uuid, isPostponed };
+  }
 
-    const followed = isBehind ? await this.followUp({ uuid, done }, ends) : { more: false, rescored: false };
-    const isQuiet = (await this.journal.head()).last === before.last;
-    // While events flow, the next step's checkpoint shows the new scores soon enough.
-    if (followed.rescored && isQuiet) await this.events.refresh();
-    const swept = await this.sweep(now);
-    return { more: followed.more || swept === EXPIRED_PER_STEP || (swept > 0 && isQuiet), isQuiet };
+  /** Takes one task, if there is any, and finishes it. */
+  private async runTask(knownUuid?: string): Promise<Progress> {
+    const { events, state, leases } = this.parts;
+    const { worker } = leases;
+    let uuid = knownUuid;
+    let task: Task | undefined;
+    let cursor = await changeCursor(state, async (saved) => {
+      task = undefined;
+      const abandoned = saved && (await this.findAbandoned(saved));
+      if (!saved || !(abandoned || hasUnassigned(saved))) return undefined;
+      uuid ??= (await events.primaries()).uuid;
+      if (saved.uuid !== uuid) return undefined;
+      await leases.take(taskLease(worker));
+      const changed = abandoned ? withTakeover(saved, abandoned, worker) : withNewTask(saved, worker);
+      task = changed.tasks.at(-1);
+      return changed;
+    });
+    if (!cursor || !task) return { more: false, isBehind: Boolean(cursor?.tasks.length), rescored: false };
+
+    const taken = JSON.stringify(task);
+    try {
+      const rescored = await leases.renewDuring(taskLease(worker), this.followUp.run(task, cursor));
+      cursor = await changeCursor(
+        state,
+        (saved) => saved && { ...saved, tasks: saved.tasks.filter((each) => JSON.stringify(each) !== taken) },
+      );
+      const more = cursor !== undefined && (hasUnassigned(cursor) || (await this.findAbandoned(cursor)) !== undefined);
+      return { more, isBehind: more || Boolean(cursor?.tasks.length), rescored };
+    } finally {
+      await leases.release(taskLease(worker));
+    }
+  }
+
+  /** A worker runs one task at a time, so one that is still in its own name has failed. */
+  private async findAbandoned({ tasks }: Cursor): Promise<Task | undefined> {
+    const { leases } = this.parts;
+    const areRunning = await Promise.all(
+      tasks.map(({ worker }) => worker !== leases.worker && leases.isTaken(taskLease(worker))),
+    );
+    return tasks.find((_, place) => !areRunning[place]);
   }
 
   private async sweep(now: number): Promise<number> {
-    const { hits } = await this.events.search({
+    const { hits } = await this.parts.events.search({
       query: all([{ range: { expires_at: { lte: Math.floor(now) } } }]),
       size: EXPIRED_PER_STEP,
       sort: ['_doc'],
       stored_fields: '_none_',
       docvalue_fields: ['id'],
     });
-    await this.writer.remove(hits.hits.flatMap(({ fields }) => fields?.id ?? []));
+    await this.parts.writer.remove(hits.hits.flatMap(({ fields }) => fields?.id ?? []));
     return hits.hits.length;
-  }
-
-  private async followUp({ uuid, done }: Cursor, ends: number[]): Promise<{ more: boolean; rescored: boolean }> {
-    const size = this.writesPerStep;
-    this.writesPerStep = Math.ceil(size / 2);
-    const share = Math.ceil(size / ends.length);
-    const next = ends.map((end, shard) => Math.min(end, (done[shard] as number) + share));
-    const writes: Writes = { engaged: new Set(), arrived: [], tombstones: [], vacant: [] };
-    await Promise.all(next.map((end, shard) => this.collect(writes, shard, done[shard] as number, end)));
-
-    // This finds a target whose writer died before it journaled it, which the deleter could not see.
-    await this.writer.enforce(writes.tombstones);
-    for (const target of await this.scorer.engagedAmong(writes.arrived)) writes.engaged.add(target);
-    const rescored = await this.rescore([...writes.engaged]);
-
-    await this.events.bulk(writes.vacant.map((slot) => ({ type: 'delete', id: slot._id, expected: slot })));
-    await this.state.bulk([{ type: 'index', id: CURSOR_ID, document: { uuid, done: next } }]);
-    this.writesPerStep = Math.min(WRITES_PER_STEP, 8 * size);
-    return { more: ends.some((end, shard) => end > (next[shard] as number)), rescored };
-  }
-
-  /** Counts again wherever another worker may have been counting too, since the older count could have won. */
-  private async rescore(targets: readonly string[]): Promise<boolean> {
-    for (let pass = 0; pass < MAX_SCORING_PASSES; pass++) {
-      await this.renew();
-      const { lapses } = this;
-      const { changed, clashed } = await this.scorer.recount(targets);
-      if (!changed) return pass > 0;
-      await this.renew();
-      if (!clashed && this.lapses === lapses) return true;
-      await this.events.refresh();
-    }
-    throw new Error('scores keep changing while they are being counted');
-  }
-
-  private async collect(writes: Writes, shard: number, gt: number, lte: number): Promise<void> {
-    if (lte <= gt) return;
-    const inRange = (field: string): Query => ({ range: { [field]: { gt, lte } } });
-    const page = { size: lte - gt, sort: ['_doc'] };
-    // Writing scores gives a document a new number, but it is no new write.
-    const written = any([
-      all([inRange('_seq_no')], [{ exists: { field: 'scores.written_seq' } }]),
-      inRange('scores.written_seq'),
-    ]);
-    const [columns, remains] = await Promise.all([
-      this.events.search(
-        { ...page, query: all([written]), stored_fields: '_none_', docvalue_fields: ['id', 'address_key', 'votes'] },
-        { shard },
-      ),
-      this.events.search<{ tombstone?: Tombstone }>(
-        {
-          ...page,
-          query: all([
-            inRange('_seq_no'),
-            any([{ exists: { field: 'tombstone_key' } }, { term: { [vacantField(this.events.format)]: true } }]),
-          ]),
-          // An address can be long, and its tombstone has no other slot to reach.
-          _source: ['tombstone.type', 'tombstone.id', 'tombstone.pubkey', 'tombstone.until'],
-          seq_no_primary_term: true,
-        },
-        { shard },
-      ),
-    ]);
-    for (const { fields = {} } of columns.hits.hits) {
-      const { id = [], address_key = [], votes = [] } = fields;
-      writes.arrived.push(...id, ...address_key);
-      for (const vote of votes) writes.engaged.add(targetOfVote(vote));
-    }
-    for (const hit of remains.hits.hits) {
-      if (hit._source.tombstone) writes.tombstones.push(hit._source.tombstone);
-      else writes.vacant.push(hit as Revision & { _id: string });
-    }
   }
 }

@@ -115,7 +115,7 @@ describe.skipIf(!hasCluster)('OpenSearch store: upkeep', () => {
     const [doomed, heir] = await cluster.ready(2);
     const { pubkey, older, newer } = await twoNotes(doomed);
     await doomed.write([reaction(older), reaction(older), reaction(newer)]);
-    doomed.proxy.loseNextBulkReply();
+    doomed.proxy.loseNextBulkReply(`${cluster.events}/_bulk`);
     await expect(doomed.upkeep(now())).rejects.toThrow();
     await doomed.write([reaction(newer), reaction(newer)]);
     await wipeRedis(cluster.env);
@@ -128,7 +128,7 @@ describe.skipIf(!hasCluster)('OpenSearch store: upkeep', () => {
     const { pubkey, older, newer } = await twoNotes(other);
     const withdrawn = reaction(older);
     await other.write([withdrawn]);
-    const gate = stalled.proxy.hold('_bulk', 'before');
+    const gate = stalled.proxy.hold(`${cluster.events}/_bulk`, 'before');
     const stalling = stalled.upkeep(now());
     await gate.reached;
     await cluster.redis.del(cluster.key('upkeep'));
@@ -144,7 +144,7 @@ describe.skipIf(!hasCluster)('OpenSearch store: upkeep', () => {
     const [scorer, other] = await cluster.ready(2);
     const { pubkey, older, newer } = await twoNotes(other);
     await other.write([reaction(older)]);
-    const gate = scorer.proxy.hold('_bulk', 'before');
+    const gate = scorer.proxy.hold(`${cluster.events}/_bulk`, 'before');
     const scoring = scorer.upkeep(now());
     await gate.reached;
     await other.remove(idsIn([older]));

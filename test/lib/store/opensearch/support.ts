@@ -89,8 +89,8 @@ export class Middleman {
   }
 
   /** OpenSearch does the next write, and the writer never hears of it: as if it had been killed. */
-  loseNextBulkReply() {
-    this.next('_bulk', async (forward) => {
+  loseNextBulkReply(part = '_bulk') {
+    this.next(part, async (forward) => {
       await forward();
       throw new Error('cut');
     });
