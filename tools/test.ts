@@ -4,18 +4,33 @@ import { runNode } from './foreground.ts';
 import { HOW_TO_GET } from './servers/help.ts';
 import { startOpenSearch } from './servers/opensearch.ts';
 import { startRedis } from './servers/redis.ts';
+import { startRedisCluster } from './servers/redis-cluster.ts';
 import type { Server } from './servers/server.ts';
 
-const DEPENDENCIES = [
-  { name: 'Redis', variable: 'TEST_REDIS_URL', start: startRedis },
-  { name: 'OpenSearch', variable: 'TEST_OPENSEARCH_URL', start: () => startOpenSearch({ shortLived: true }) },
-] as const;
+interface Dependency {
+  name: keyof typeof HOW_TO_GET;
+  variable: string;
+  /** The values of TEST_TARGETS that need it. */
+  targets: string[];
+  start(): Promise<Pick<Server, 'name' | 'url' | 'destroy'>>;
+}
 
-const servers: Server[] = [];
+const DEPENDENCIES: Dependency[] = [
+  { name: 'Redis', variable: 'TEST_REDIS_URL', targets: ['cluster'], start: startRedis },
+  { name: 'Redis', variable: 'TEST_REDIS_CLUSTER_URL', targets: ['redis-cluster'], start: startRedisCluster },
+  {
+    name: 'OpenSearch',
+    variable: 'TEST_OPENSEARCH_URL',
+    targets: ['cluster', 'redis-cluster'],
+    start: () => startOpenSearch({ shortLived: true }),
+  },
+];
+
+const servers: Pick<Server, 'destroy'>[] = [];
 const env: NodeJS.ProcessEnv = {};
 const missing: string[] = [];
 
-async function provide({ name, variable, start }: (typeof DEPENDENCIES)[number]): Promise<void> {
+async function provide({ name, variable, start }: Dependency): Promise<void> {
   if (process.env[variable]) return console.error(`${name}: using ${variable}`);
   try {
     const server = await start();
@@ -27,8 +42,9 @@ async function provide({ name, variable, start }: (typeof DEPENDENCIES)[number])
   }
 }
 
-const wantsCluster = process.env.TEST_TARGETS?.split(',').includes('cluster') ?? true;
-if (wantsCluster) await Promise.all(DEPENDENCIES.map(provide));
+const wanted = process.env.TEST_TARGETS?.split(',');
+const needed = DEPENDENCIES.filter(({ targets }) => wanted?.some((target) => targets.includes(target)) ?? true);
+if (needed.length > 0) await Promise.all(needed.map(provide));
 else console.error('TEST_TARGETS leaves out the cluster, so no server is started.');
 
 process.chdir(fileURLToPath(new URL('../..', import.meta.url)));

@@ -43,8 +43,10 @@ export interface QueueStatus {
  * Carries what is in flight between the services. It keeps nothing that has to survive.
  *
  * A message reaches one consumer. If that consumer dies or its handler rejects, the message is delivered again, or
- * its sender gets a `failed` reply, or followers see a `gap`. A message may arrive twice. Calls that one instance
- * makes take effect in the order made. While the bus is down, calls reject promptly instead of waiting.
+ * its sender gets a `failed` reply, or followers see a `gap`. A message may arrive twice, and one send or reply may
+ * overtake another. Of the calls that one instance makes, a `head` takes effect before any later `send`, appends take
+ * effect in order, and a follower gets an appended entry before any later `reply`. While the bus is down, calls
+ * reject promptly instead of waiting.
  */
 export interface Bus {
   /** This instance's own address, for `replyTo`. A restarted process gets a new one. */

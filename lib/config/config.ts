@@ -59,6 +59,12 @@ function conflictsIn(config: Config): string[] {
   together('REDIS_URL', 'OPENSEARCH_URL', 'cluster mode');
   together('OPENSEARCH_USERNAME', 'OPENSEARCH_PASSWORD', 'basic authentication');
   together('OPENSEARCH_CERT_FILE', 'OPENSEARCH_KEY_FILE', 'a client certificate');
+  if (config.REDIS_CLUSTER && config.REDIS_SENTINELS)
+    problems.push('REDIS_CLUSTER and REDIS_SENTINELS are both set. A Redis Cluster fails over without Sentinel.');
+  if (config.REDIS_CLUSTER && /\/0*[1-9]\d*$/.test(config.REDIS_URL ?? ''))
+    problems.push('REDIS_URL: expected no database number, since a Redis Cluster has only database 0');
+  if (config.REDIS_CLUSTER_NODES && !config.REDIS_CLUSTER)
+    problems.push('REDIS_CLUSTER_NODES is set but REDIS_CLUSTER is not true.');
   if (config.PORT !== 0 && config.METRICS_PORT === config.PORT)
     problems.push('METRICS_PORT: expected a port other than PORT');
   return problems;

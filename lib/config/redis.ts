@@ -1,4 +1,4 @@
-import { listOf, optional, parsed, type Section, setting, text } from './setting.ts';
+import { flag, listOf, optional, parsed, type Section, setting, text } from './setting.ts';
 
 const redisUrl = parsed('a URL such as redis://host:6379, rediss://host or redis://:password@host:6379/2', (value) => {
   const { protocol, hostname, pathname, username, password, search, hash } = new URL(value);
@@ -26,6 +26,15 @@ export const redis = {
     REDIS_CA_FILE: optional(
       text,
       "For `rediss://`: a PEM file with the authority that signed the server's certificate.",
+    ),
+    REDIS_CLUSTER: setting(
+      flag,
+      'false',
+      'REDIS_URL names a node of a Redis Cluster. Queues and replies are then spread over all of its masters.',
+    ),
+    REDIS_CLUSTER_NODES: optional(
+      listOf(hostAndPort),
+      'More nodes of the Redis Cluster, so that a worker can start while the one in REDIS_URL is down.',
     ),
     REDIS_SENTINELS: optional(
       listOf(hostAndPort),

@@ -13,6 +13,10 @@ import { subscribing } from './protocol/subscribing.ts';
 const parts = { publishing, querying, subscribing, deletion, counting, malformed, http, clients };
 const env = { RELAY_NAME: 'Test "rookery" ✓', RELAY_CONTACT: 'mailto:relay@example.com' };
 
-describeRelay('protocol', { env, targets: ['embedded', 'embedded-ws', 'cluster'] }, (relay, target) => {
-  for (const [name, part] of Object.entries(parts)) describe(name, () => part(relay, target));
-});
+describeRelay(
+  'protocol',
+  { env, targets: ['embedded', 'embedded-ws', 'cluster', 'redis-cluster'] },
+  (relay, target) => {
+    for (const [name, part] of Object.entries(parts)) describe(name, () => part(relay, target));
+  },
+);

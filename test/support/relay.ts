@@ -11,6 +11,7 @@ import { randomHex } from './events.ts';
 
 export const COMMAND = fileURLToPath(new URL('../../dist/scripts/rookery.js', import.meta.url));
 export const hasCluster = Boolean(process.env.TEST_REDIS_URL && process.env.TEST_OPENSEARCH_URL);
+const hasRedisCluster = Boolean(process.env.TEST_REDIS_CLUSTER_URL && process.env.TEST_OPENSEARCH_URL);
 
 /** Retries until `check` stops throwing. */
 export const eventually = (check, timeout = 15_000) => vi.waitFor(check, { timeout, interval: 50 });
@@ -18,10 +19,11 @@ export const eventually = (check, timeout = 15_000) => vi.waitFor(check, { timeo
 export { freePort };
 
 /** Variables for a key prefix and indices of one's own on the test servers. `dropCluster` removes them. */
-export function clusterEnvironment() {
+export function clusterEnvironment(target = 'cluster') {
   const name = `rookery-test-${randomHex(6)}`;
   return {
     REDIS_URL: process.env.TEST_REDIS_URL,
+    ...(target === 'redis-cluster' && { REDIS_URL: process.env.TEST_REDIS_CLUSTER_URL, REDIS_CLUSTER: 'true' }),
     OPENSEARCH_URL: process.env.TEST_OPENSEARCH_URL,
     REDIS_PREFIX: name,
     OPENSEARCH_INDEX: name,
@@ -30,11 +32,17 @@ export function clusterEnvironment() {
 
 /** Deletes this relay's Redis keys, as a wipe would, and leaves other tests' alone. */
 export async function wipeRedis(env) {
-  const { Redis } = await import('ioredis');
-  const redis = new Redis(env.REDIS_URL);
-  const keys = await redis.keys(`*${env.REDIS_PREFIX}*`);
-  if (keys.length > 0) await redis.del(keys);
-  await redis.quit();
+  const { Cluster, Redis } = await import('ioredis');
+  const isCluster = String(env.REDIS_CLUSTER) === 'true';
+  const redis = isCluster ? new Cluster([env.REDIS_URL]) : new Redis(env.REDIS_URL);
+  await redis.ping();
+  for (const master of isCluster ? redis.nodes('master') : [redis]) {
+    const keys = await master.keys(`*${env.REDIS_PREFIX}*`);
+    // One command may not span slots.
+    if (isCluster) await Promise.all(keys.map((key) => redis.del(key)));
+    else if (keys.length > 0) await redis.del(keys);
+  }
+  redis.disconnect();
 }
 
 export async function dropCluster(env) {
@@ -67,14 +75,16 @@ export async function runRookery(args, env = {}, { input = '', cwd } = {}) {
 
 /**
  * A real relay. `embedded` and `embedded-ws` run `rookery start`. `cluster` runs two gateways, two validators and
- * two storage workers, each a process of its own. `url` and `otherUrl` are the two gateways, or the one twice.
+ * two storage workers, each a process of its own. `redis-cluster` is the same on a Redis Cluster, and its `target`
+ * reads `cluster`. `url` and `otherUrl` are the two gateways, or the one twice.
  */
 export class TestRelay {
   processes = [];
   #clients = [];
 
   /** `env` may be a function of the relay, for values such as RELAY_URL that depend on its port. */
-  static async start(target, env = {}) {
+  static async start(name, env = {}) {
+    const target = name === 'redis-cluster' ? 'cluster' : name;
     const relay = new TestRelay();
     relay.target = target;
     relay.dir = mkdtempSync(join(tmpdir(), 'rookery-test-'));
@@ -89,7 +99,7 @@ export class TestRelay {
       DATA_DIR: join(relay.dir, 'data'),
       RATE_LIMITS: 'off',
       ...(target === 'embedded-ws' && { TRANSPORT: 'ws' }),
-      ...(target === 'cluster' && clusterEnvironment()),
+      ...(target === 'cluster' && clusterEnvironment(name)),
       ...(typeof env === 'function' ? await env(relay) : env),
     };
     try {
@@ -177,12 +187,17 @@ export class TestRelay {
 /** TEST_TARGETS narrows a run, as in `TEST_TARGETS=embedded`. */
 export function isAvailable(target) {
   const wanted = process.env.TEST_TARGETS?.split(',') ?? [target];
-  return wanted.includes(target) && (target !== 'cluster' || hasCluster);
+  const hasServers = { cluster: hasCluster, 'redis-cluster': hasRedisCluster };
+  return wanted.includes(target) && (hasServers[target] ?? true);
 }
 
-/** Runs a suite against one relay per target. `suite` gets a function that returns the running relay. */
+/**
+ * Runs a suite against one relay per target. `suite` gets a function that returns the running relay. If TEST_TARGETS
+ * names `redis-cluster`, every suite for `cluster` runs on that too.
+ */
 export function describeRelay(title, { env = {}, targets = ['embedded', 'cluster'] }, suite) {
-  for (const target of targets) {
+  const isNamed = targets.includes('cluster') && process.env.TEST_TARGETS?.split(',').includes('redis-cluster');
+  for (const target of new Set(isNamed ? [...targets, 'redis-cluster'] : targets)) {
     describe.skipIf(!isAvailable(target))(`${title} (${target})`, () => {
       let relay = null;
       beforeAll(async () => {
@@ -190,7 +205,7 @@ export function describeRelay(title, { env = {}, targets = ['embedded', 'cluster
       });
       afterEach(() => relay?.closeClients());
       afterAll(() => relay?.destroy());
-      suite(() => relay, target);
+      suite(() => relay, target === 'redis-cluster' ? 'cluster' : target);
     });
   }
 }

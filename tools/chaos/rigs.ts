@@ -1,6 +1,5 @@
 import { mkdirSync } from 'node:fs';
 import { join } from 'node:path';
-import { Redis } from 'ioredis';
 import { startOpenSearch, startOpenSearchCluster } from '../servers/opensearch.ts';
 import { TcpProxy } from '../servers/proxy.ts';
 import { startRedis, startSentinel } from '../servers/redis.ts';
@@ -24,11 +23,6 @@ export interface ReplicatedRig extends Rig {
   redises: Server[];
   sentinel: Server;
   nodes: Server[];
-}
-
-export async function redisCommand(server: Server, command: string, ...args: (string | number)[]): Promise<unknown> {
-  const redis = new Redis(server.url, { protocol: 2, retryStrategy: null });
-  return redis.call(command, ...args).finally(() => redis.disconnect());
 }
 
 export async function opensearchRequest<T>(server: Server, method: string, path: string, body?: unknown): Promise<T> {

@@ -6,6 +6,7 @@ export const LIMITS = {
   batchBytes: 16 * MIB,
   /** Unread replies, for each address. */
   replyBytes: 128 * MIB,
+  /** For each master. */
   logBytes: 64 * MIB,
   logEntries: 200_000,
   logAge: 30_000,
@@ -16,6 +17,8 @@ export const LIMITS = {
   attempts: 3,
   /** An entry whose consumer has not renewed it for this long goes to another. */
   lease: 4000,
+  /** An entry that reached a consumer with no room goes back to its queue after this long. */
+  surplus: 100,
   /** An address that has not been heard from for this long is gone. */
   addressLife: 60_000,
   /** Followers are told of a gap when Redis has been away for this long. */

@@ -1,61 +1,61 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { MAX_BLOCK, type Redis, redisIdentity } from '../../redis.ts';
-import type { LogFollower } from '../bus.ts';
-import type { Reply } from '../messages.ts';
-import { decodeLogEntry, decodeReplies, encodeReplies } from './codec.ts';
-import { type Link, RETRY_DELAY, type StreamRead } from './link.ts';
+import { MAX_BLOCK, type Redis, redisIdentity } from '../../redis/connection.ts';
+import { Pacer } from '../../redis/pacer.ts';
+import { logLimits } from './commit-log.ts';
+import type { Keys } from './keys.ts';
+import { type Link, RETRY_DELAY, type StreamEntry, type StreamRead } from './link.ts';
+import type { LogCursor } from './log-cursor.ts';
 import { runScript } from './scripts/index.ts';
 
 const RENEW_INTERVAL = MAX_BLOCK / 2;
+/** For each follower, on a Redis Cluster. */
+const LOG_READS_PER_SECOND = 250;
+
+export interface Recipient {
+  address: string;
+  cursor: LogCursor;
+  take(replies: Buffer): void;
+}
+
+/** What a mailbox may hold in each partition. */
+export function mailboxBytes({ limits, partitions }: Link): number {
+  return limits.replyBytes / partitions.current.length;
+}
 
 /**
- * Reads an instance's replies and the commit log with one blocking command, so a commit's log entry always arrives
- * before its OK. All its commands run in turn on one connection, so its view of what was lost has no races.
+ * Reads an instance's replies in one partition. At home it reads the commit log with the same blocking command, so
+ * a commit's log entry arrives before its OK. Elsewhere a reply names the log position that it has to wait for.
+ * All its commands run in turn on one connection, so its view of what was lost has no races.
  */
 export class Reader {
   private readonly link: Link;
   private readonly redis: Redis;
+  private readonly recipient: Recipient;
+  private readonly isHome: boolean;
   private readonly mailbox: [stream: string, bytes: string];
-  private onReplies: ((replies: Reply[]) => void) | undefined;
-  private follower: LogFollower | undefined;
-  private position = 0;
+  private readonly pacer = new Pacer(LOG_READS_PER_SECOND);
   private lastReply = '0-0';
   private bytesRead = 0;
   private renewedAt = 0;
+  /** Until the mailbox has existed, nothing in it can have been lost. */
+  private hasMailbox = false;
   private identity = '';
   private reconnected = true;
   private outage: NodeJS.Timeout | undefined;
-  /** Why followers must be told of a gap, as soon as the log's end is known. */
+  /** Why followers must be told of a gap, as soon as Redis answers. */
   private loss: string | undefined;
   private closed = false;
 
-  private constructor(link: Link, redis: Redis, address: string) {
+  /** `redis` is a connection for this reader alone. */
+  constructor(link: Link, partition: Keys, redis: Redis, recipient: Recipient) {
     this.link = link;
     this.redis = redis;
-    this.mailbox = link.keys.mailbox(address);
+    this.recipient = recipient;
+    this.isHome = partition === link.keys;
+    this.mailbox = partition.mailbox(recipient.address);
     redis.on('close', () => {
       this.reconnected = true;
     });
-  }
-
-  /** `redis` is a connection for this reader alone. */
-  static async open(link: Link, redis: Redis, address: string): Promise<Reader> {
-    const reader = new Reader(link, redis, address);
-    await reader.renew();
-    void reader.run();
-    return reader;
-  }
-
-  receive(handler: (replies: Reply[]) => void): void {
-    this.onReplies = handler;
-  }
-
-  async follow(follower: LogFollower, head: number): Promise<void> {
-    this.position = head;
-    this.follower = follower;
-    // The read under way leaves out the log. An empty reply ends it.
-    const { redis, limits } = this.link;
-    await runScript(redis, 'reply', this.mailbox, [encodeReplies([]), limits.replyBytes, limits.addressLife]);
   }
 
   close(): void {
@@ -64,95 +64,97 @@ export class Reader {
     this.redis.disconnect();
   }
 
-  private async run(): Promise<void> {
-    const { limits, log } = this.link;
+  /** Reads until it is closed, or until `isWanted` turns false and the mailbox has been emptied and removed. */
+  async run(isWanted: () => boolean): Promise<void> {
+    const [stream, bytes] = this.mailbox;
     while (!this.closed) {
       try {
-        const due = performance.now() - this.renewedAt >= RENEW_INTERVAL || this.bytesRead > limits.replyBytes / 16;
-        if (due || this.reconnected || this.loss) await this.renew();
+        const due = performance.now() - this.renewedAt >= RENEW_INTERVAL;
+        if (due || this.bytesRead > mailboxBytes(this.link) / 16 || this.reconnected || this.loss) await this.renew();
+        const isLast = !isWanted();
+        // Senders now find no mailbox here, and use another partition.
+        if (isLast) await this.redis.del(bytes);
         await this.read();
+        if (isLast) await this.redis.del(stream).then(() => this.close());
       } catch (error) {
         if (this.closed) return;
-        log.debug({ err: error }, 'cannot read replies');
+        this.link.log.debug({ err: error }, 'cannot read replies');
         this.renewedAt = 0;
-        this.outage ??= setTimeout(() => {
-          this.loss = 'Redis was unreachable';
-          this.deliver(() => this.follower?.gap('Redis is unreachable'));
-        }, limits.outage);
+        if (this.hasMailbox) this.outage ??= setTimeout(() => this.reportOutage(), this.link.limits.outage);
         await sleep(RETRY_DELAY);
       }
     }
   }
 
-  private async renew(): Promise<void> {
-    const { keys, limits, log } = this.link;
-    if (this.reconnected) {
-      const identity = await redisIdentity(this.redis);
-      this.reconnected = false;
-      if (identity !== this.identity) {
-        this.loss = 'Redis restarted or failed over';
-        // The new server's clock, and so its ids, may be behind. A reply that comes twice does no harm.
-        this.lastReply = '0-0';
-      }
-      this.identity = identity;
-    }
-    const { addressLife, logEntries, logBytes, logAge } = limits;
-    const args = [addressLife, this.lastReply, this.bytesRead, logEntries, logBytes, logAge];
-    const { position } = this;
-    const [alive, end] = await runScript(this.redis, 'renew', [...keys.log, ...this.mailbox], args);
+  /** Makes the mailbox or keeps it alive, and reports whatever has been lost. */
+  async renew(): Promise<void> {
+    const { keys, limits, payloads } = this.link;
+    const { cursor } = this.recipient;
+    if (this.reconnected) await this.checkServer();
+    const args = [limits.addressLife, this.lastReply, this.bytesRead, ...logLimits(this.link)];
+    const { position } = cursor;
+    const headIs = cursor.expectHead();
+    const scriptKeys = this.isHome ? [...keys.log, ...this.mailbox] : this.mailbox;
+    const [alive, end, trimmed] = await runScript(this.redis, 'renew', scriptKeys, args);
     const head = Number(String(end));
+    payloads.drop(trimmed);
     this.bytesRead = 0;
     this.renewedAt = performance.now();
     clearTimeout(this.outage);
     this.outage = undefined;
 
     if (!alive) this.loss ??= 'Redis was wiped, or this process was paused for too long';
-    if (head < position) this.loss ??= 'the log lost its end';
-    const { loss, follower } = this;
+    if (this.isHome && head < position) this.loss ??= 'the log lost its end';
+    if (this.loss && this.hasMailbox) cursor.gap(this.loss, this.isHome ? head : undefined);
+    if (this.isHome) headIs(head);
     this.loss = undefined;
-    if (loss === undefined || !follower) return;
-    log.warn({ cause: loss }, 'the commit log has a gap');
-    this.position = head;
-    this.deliver(() => follower.gap(loss));
+    this.hasMailbox = true;
+  }
+
+  private async checkServer(): Promise<void> {
+    const identity = await redisIdentity(this.redis);
+    this.reconnected = false;
+    const previous = this.identity;
+    this.identity = identity;
+    if (identity === previous || !this.hasMailbox) return;
+    if (await this.link.redis.hasHandedOver(previous, this.mailbox[0])) return;
+    this.loss = 'Redis restarted or failed over';
+    // The new server's clock, and so its ids, may be behind. A reply that comes twice does no harm.
+    this.lastReply = '0-0';
+  }
+
+  private reportOutage(): void {
+    this.loss = 'Redis was unreachable';
+    this.recipient.cursor.gap('Redis is unreachable');
+    if (this.isHome) this.recipient.cursor.cutOff();
   }
 
   private async read(): Promise<void> {
+    const { cursor } = this.recipient;
     const [log] = this.link.keys.log;
     const [replies] = this.mailbox;
-    const streams = this.follower ? [log, replies, `${this.position}-0`, this.lastReply] : [replies, this.lastReply];
+    const readsLog = this.isHome && cursor.isFollowing;
+    const streams = readsLog ? [log, replies, `${cursor.position}-0`, this.lastReply] : [replies, this.lastReply];
     const read = (await this.redis.callBuffer('xread', ['BLOCK', MAX_BLOCK, 'STREAMS', ...streams])) as StreamRead;
+    let turn: Promise<void> | undefined;
     for (const [key, entries] of read ?? []) {
-      const isLog = String(key) === log;
-      for (const [id, [, payload]] of entries) {
-        if (isLog) this.takeLogEntry(Number.parseInt(String(id), 10), payload as Buffer);
-        else this.takeReplies(String(id), payload as Buffer);
+      if (String(key) === log) {
+        if (this.link.redis.isCluster) turn = this.pacer.turn();
+        this.loss = (await cursor.advance(entries)) ?? this.loss;
+      } else {
+        await this.takeReplies(entries);
       }
     }
+    await turn;
   }
 
-  private takeLogEntry(position: number, payload: Buffer): void {
-    if (position !== this.position + 1) {
-      this.loss ??= 'the log was trimmed or wiped';
-      return;
-    }
-    this.position = position;
-    this.deliver(() => this.follower?.entry(decodeLogEntry(payload), position));
-  }
-
-  private takeReplies(id: string, payload: Buffer): void {
-    this.lastReply = id;
-    this.bytesRead += payload.length;
-    this.deliver(() => {
-      const replies = decodeReplies(payload);
-      if (replies.length > 0) this.onReplies?.(replies);
-    });
-  }
-
-  private deliver(call: () => void): void {
-    try {
-      call();
-    } catch (error) {
-      this.link.log.error({ err: error }, 'a handler of replies or log entries threw');
+  private async takeReplies(entries: StreamEntry[]): Promise<void> {
+    for (const [id, [, payload, , after]] of entries) {
+      const logged = after && !this.isHome ? this.recipient.cursor.reach(Number(String(after))) : undefined;
+      if (logged) await logged;
+      this.lastReply = String(id);
+      this.bytesRead += (payload as Buffer).length;
+      this.recipient.take(payload as Buffer);
     }
   }
 }

@@ -1,4 +1,4 @@
-import { MAX_BLOCK, type Redis } from '../../redis.ts';
+import { MAX_BLOCK, type Redis } from '../../redis/connection.ts';
 import type { Link } from './link.ts';
 
 /** The subscribing side of publish and subscribe, which needs a connection of its own. */

@@ -1,7 +1,8 @@
 // The cluster's Store: events in OpenSearch, and in Redis the few that searches cannot see yet.
 import type { Config } from '../../config/config.ts';
 import type { Logger } from '../../log.ts';
-import { connectRedis, redisKey } from '../../redis.ts';
+import { oppositeKey } from '../../redis/keys.ts';
+import { openRedis } from '../../redis/open.ts';
 import { UsageError } from '../../usage-error.ts';
 import type { Store } from '../store.ts';
 import { Connection } from './connection.ts';
@@ -20,8 +21,8 @@ export async function openOpenSearchStore(config: Config, log: Logger): Promise<
   const connection = new Connection(config);
   try {
     const layout = await readLayout(connection, config).catch(forOperator);
-    const redis = await connectRedis(config, log, 'store');
-    const journalKey = redisKey(config, `journal:${config.OPENSEARCH_INDEX}`);
+    const redis = await openRedis(config, log, 'store');
+    const journalKey = oppositeKey(config, `journal:${config.OPENSEARCH_INDEX}`);
     return new OpenSearchStore({ connection, layout, redis, journalKey });
   } catch (error) {
     await connection.close();

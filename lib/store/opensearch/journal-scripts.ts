@@ -9,6 +9,10 @@
 //                weight `held_weight`, and the stream is trimmed to it a little later
 //   weight       the size of all entries of the epoch; `settled` is the part of it that is searchable
 //   deletions    how many entries brought tombstones for ids; `vanishes` likewise for keys
+//   spread       set once an entry has a payload key
+//
+// An entry has `slots` and `events`. On a Redis Cluster a large entry keeps both in a payload key instead: its `slots`
+// is then '@', their length in bytes, a space and the key, and its `events` is '@'.
 
 /** Entries under the floor are kept this long, and up to this weight, for the readers that keep a cache. */
 const HOLD_MS = 2000;
@@ -32,19 +36,35 @@ local function head()
 end
 `;
 
+/** The payload keys of the entries up to an id. */
+const PAYLOAD_KEYS = `
+local function payloadKeys(last)
+  local keys = {}
+  if redis.call('HEXISTS', KEYS[1], 'spread') == 0 then return keys end
+  for _, entry in ipairs(redis.call('XRANGE', KEYS[2], '-', last)) do
+    keys[#keys + 1] = string.match(entry[2][2], '^@%d+ (.+)')
+  end
+  return keys
+end
+`;
+
 /** Redis at its memory limit lets a script write on if its first write is one that frees memory. */
 const EVEN_WHEN_FULL = `redis.call('HDEL', KEYS[1], '')`;
 
 export const JOURNAL_SCRIPTS = {
-  /** In: the new epoch; the epoch to end, or '*' for any. A missing head is always made. Out: the head. */
-  begin: `${HEAD}
-local epoch = redis.call('HGET', KEYS[1], 'epoch')
+  /**
+   * In: the new epoch; the epoch to end, or '*' for any. A missing head is always made.
+   * Out: the head, and the payload keys of the entries dropped.
+   */
+  begin: `${HEAD}${PAYLOAD_KEYS}
+local epoch, dropped = redis.call('HGET', KEYS[1], 'epoch'), {}
 if not epoch or epoch == ARGV[2] or ARGV[2] == '*' then
+  dropped = payloadKeys('+')
   redis.call('DEL', KEYS[1], KEYS[2])
   redis.call('HSET', KEYS[1], 'epoch', ARGV[1], 'last', 0, 'sealed', 0, 'fence', 0, 'searchable', -1, 'floor', 0,
     'weight', 0, 'settled', 0, 'deletions', 0, 'vanishes', 0)
 end
-return head()`,
+return {head(), dropped}`,
 
   /**
    * In: the ticket's epoch and position; the counts of deletions and vanishes to insist on, or ''; what to add to
@@ -57,6 +77,7 @@ if before[1] ~= ARGV[1] or tonumber(ARGV[2]) < tonumber(before[3])
   return {0, before}
 end
 redis.call('XADD', KEYS[2], string.format('%d-0', before[2] + 1), 'slots', ARGV[8], 'events', ARGV[9])
+if ARGV[9] == '@' then redis.call('HSET', KEYS[1], 'spread', 1) end
 redis.call('HINCRBY', KEYS[1], 'last', 1)
 redis.call('HINCRBY', KEYS[1], 'deletions', ARGV[5])
 redis.call('HINCRBY', KEYS[1], 'vanishes', ARGV[6])
@@ -94,27 +115,23 @@ if marks[1] then
 end
 return head()`,
 
-  /** Ends a checkpoint. In: the epoch, last position, fence and weight that `seal` gave. */
-  settle: `${HEAD}
-local now = head()
+  /**
+   * Ends a checkpoint. In: the epoch, last position, fence and weight that `seal` gave.
+   * Out: the payload keys of the entries trimmed.
+   */
+  settle: `${HEAD}${PAYLOAD_KEYS}
+local now, dropped = head(), {}
 if now[1] == ARGV[1] and tonumber(ARGV[2]) > tonumber(now[4]) then
   ${EVEN_WHEN_FULL}
   local time = redis.call('TIME')
   time = time[1] * 1000 + math.floor(time[2] / 1000)
   local held = redis.call('HMGET', KEYS[1], 'held', 'held_at', 'held_weight')
   if math.abs(time - (held[2] or 0)) >= ${HOLD_MS} or ARGV[4] - (held[3] or 0) > ${MAX_HELD_WEIGHT} then
+    dropped = payloadKeys(string.format('%d-0', held[1] or 0))
     redis.call('XTRIM', KEYS[2], 'MINID', string.format('%d-0', (held[1] or 0) + 1))
     redis.call('HSET', KEYS[1], 'held', ARGV[3], 'held_at', string.format('%.0f', time), 'held_weight', ARGV[4])
   end
   redis.call('HSET', KEYS[1], 'searchable', ARGV[2], 'floor', ARGV[3], 'settled', ARGV[4])
-end`,
-
-  /** KEYS[3] is the upkeep lease. In: the claimant, and for how many milliseconds. Out: what came of it. */
-  lease: `
-local holder = redis.call('GET', KEYS[3])
-if holder and holder ~= ARGV[1] then return 'refused' end
-${EVEN_WHEN_FULL}
-redis.call('SET', KEYS[3], ARGV[1])
-redis.call('PEXPIRE', KEYS[3], ARGV[2])
-return holder and 'kept' or 'taken'`,
+end
+return dropped`,
 };

@@ -1,7 +1,10 @@
 // The slots that searches may not show yet, kept in Redis until a refresh is known to have covered them.
 // docs/opensearch.md has the argument for why this gives read-your-writes.
 import { randomUUID } from 'node:crypto';
-import { type Redis, ReplyError } from 'ioredis';
+import { ReplyError } from 'ioredis';
+import type { RedisClient } from '../../redis/client.ts';
+import { Pacer } from '../../redis/pacer.ts';
+import { Payloads } from '../../redis/payloads.ts';
 import { sharedFreshRuns } from './fresh-runs.ts';
 import { HEAD_FIELDS, JOURNAL_SCRIPTS } from './journal-scripts.ts';
 import type { Change } from './slot-table.ts';
@@ -9,6 +12,10 @@ import type { Change } from './slot-table.ts';
 /** Writers wait for a checkpoint past this weight. A change weighs its event's length plus `CHANGE_WEIGHT`. */
 const MAX_BACKLOG = 32_000_000;
 const CHANGE_WEIGHT = 1000;
+/** For each reader, on a Redis Cluster. */
+const READS_PER_SECOND = 250;
+/** In milliseconds. Upkeep trims an entry within seconds, and a payload that expires first costs only an epoch. */
+const PAYLOAD_LIFE = 60_000;
 
 /** The journal's state at one moment; journal-scripts.ts describes the fields. A writer's ticket is one. */
 export interface Head {
@@ -42,7 +49,9 @@ export interface News {
 }
 
 type RawHead = (string | null)[];
-type RawNews = [head: RawHead, after: number, complete: number, entries: [slots: string, events: string][]];
+type RawEntry = [slots: string, events: string];
+type RawNews = [head: RawHead, after: number, complete: number, entries: RawEntry[]];
+type RawBeginning = [head: RawHead, dropped: string[]];
 type RawSlot = [key: string, seq: number, pubkey: string, kind: number | null];
 type Script = keyof typeof JOURNAL_SCRIPTS;
 type ScriptCalls = Record<`journal_${Script}`, (...args: (string | number)[]) => Promise<unknown>>;
@@ -66,27 +75,34 @@ function parseChanges(slots: string, events: string): Change[] {
 export class Journal {
   /** Makes everything that was journaled before the call searchable, and records that. */
   readonly checkpoint = sharedFreshRuns(() => this.runCheckpoint());
-  private readonly redis: Redis;
-  private readonly keys: string[];
+  private readonly redis: RedisClient;
+  private readonly payloads: Payloads;
+  private readonly pacer = new Pacer(READS_PER_SECOND);
+  private readonly keys: [head: string, entries: string];
   private readonly refresh: () => Promise<void>;
-  private readonly claimant = randomUUID();
   /** Settles once this connection has begun an epoch. */
-  private trust?: Promise<unknown>;
+  private trust?: { session: number; begun: Promise<unknown> };
+  /** How many reads in a row have found entries. */
+  private fruitfulReads = 0;
 
-  constructor(redis: Redis, prefix: string, refresh: () => Promise<void>) {
+  constructor(redis: RedisClient, prefix: string, refresh: () => Promise<void>) {
     this.redis = redis;
-    this.keys = ['head', 'entries', 'upkeep'].map((key) => `${prefix}:${key}`);
+    this.payloads = new Payloads(redis);
+    this.keys = [`${prefix}:head`, `${prefix}:entries`];
     this.refresh = refresh;
-    for (const [script, lua] of Object.entries(JOURNAL_SCRIPTS)) {
-      redis.defineCommand(`journal_${script}`, { numberOfKeys: this.keys.length, lua });
-    }
-    redis.on('close', () => {
-      this.trust = undefined;
-    });
   }
 
-  async head(): Promise<Head> {
-    return parseHead(await this.run<RawHead>('begin', randomUUID(), ''));
+  head(): Promise<Head> {
+    return this.trusted(() => this.begin(''));
+  }
+
+  async ping(): Promise<void> {
+    await this.redis.masterOf(this.keys[0]).ping();
+  }
+
+  /** A reader waits for this before each `read`. Under load its queries then share fewer reads. */
+  turn(): Promise<void> | undefined {
+    return this.redis.isCluster ? this.pacer.turn() : undefined;
   }
 
   /** To be taken before a writer looks at any slot. */
@@ -106,8 +122,12 @@ export class Journal {
     changes: readonly Change[],
     { adds, unless }: { adds: TombstoneKinds; unless: TombstoneKinds },
   ): Promise<{ appended: boolean; head: Head }> {
-    const slots = changes.map(({ name, seq }): RawSlot => [name.key, seq, name.pubkey, name.kind ?? null]);
+    const slots = JSON.stringify(
+      changes.map(({ name, seq }): RawSlot => [name.key, seq, name.pubkey, name.kind ?? null]),
+    );
     const events = changes.map(({ json }) => json ?? '').join('\n');
+    const key = await this.payloads.put(slots + events, PAYLOAD_LIFE);
+    const entry: RawEntry = key ? [`@${Buffer.byteLength(slots)} ${key}`, '@'] : [slots, events];
     const reply = this.run<[number, RawHead]>(
       'append',
       ticket.epoch,
@@ -117,22 +137,23 @@ export class Journal {
       Number(adds.deletions),
       Number(adds.vanishes),
       events.length + changes.length * CHANGE_WEIGHT,
-      JSON.stringify(slots),
-      events,
+      ...entry,
     );
     try {
       const [appended, head] = await reply;
+      if (key && !appended) this.payloads.drop([key]);
       return { appended: appended === 1, head: parseHead(head) };
     } catch (error) {
       // Redis refused, as it does when full. The journal may be what fills it, and only appends move it on.
       if (!(error instanceof ReplyError)) throw error;
+      if (key) this.payloads.drop([key]);
       return { appended: true, head: await this.restart() };
     }
   }
 
   /** Drops every entry. Readers then refresh, which shows them whatever was committed before the call. */
-  async restart(): Promise<Head> {
-    return parseHead(await this.run<RawHead>('begin', randomUUID(), '*'));
+  restart(): Promise<Head> {
+    return this.trusted(() => this.begin('*'));
   }
 
   /**
@@ -140,56 +161,81 @@ export class Journal {
    * `wantsAll` asks for the searchable ones too, which the journal keeps for a few seconds.
    */
   async read(epoch: string, position: number, wantsAll: boolean): Promise<News> {
-    if (epoch !== '') {
+    if (epoch !== '' && this.fruitfulReads < 2) {
       // Most reads find nothing new, and this costs Redis a fraction of what a script does.
-      const head = parseHead(await this.trusted(() => this.redis.hmget(this.keys[0] as string, ...HEAD_FIELDS)));
-      if (head.epoch === epoch && head.last === position) return { head, entries: [], isComplete: true };
+      const [key] = this.keys;
+      const head = parseHead(await this.trusted(() => this.redis.for(key).hmget(key, ...HEAD_FIELDS)));
+      if (head.epoch === epoch && head.last === position) {
+        this.fruitfulReads = 0;
+        return { head, entries: [], isComplete: true };
+      }
     }
     for (let attempt = 0; attempt < 10; attempt++) {
-      const [raw, after, complete, found] = await this.run<RawNews>('read', epoch, position, Number(wantsAll));
+      const [raw, after, complete, listed] = await this.run<RawNews>('read', epoch, position, Number(wantsAll));
       const head = parseHead(raw);
+      const found = (await Promise.all(listed.map((entry) => this.load(entry)))).filter((entry) => entry !== undefined);
+      // A checkpoint may have trimmed an entry between the two steps.
+      if (found.length < listed.length && attempt === 0) continue;
       const isWhole = head.epoch !== '' && found.length === head.last - after;
       if (isWhole && head.searchable >= 0) {
+        this.fruitfulReads = found.length > 0 ? this.fruitfulReads + 1 : 0;
         const entries = found.map((entry, place) => ({ position: after + place + 1, changes: parseChanges(...entry) }));
         return { head, entries, isComplete: complete === 1 };
       }
-      if (!isWhole) await this.run('begin', randomUUID(), head.epoch);
+      if (!isWhole) await this.trusted(() => this.begin(head.epoch));
       await this.checkpoint();
     }
     throw new Error("the store's journal keeps disappearing from Redis");
   }
 
-  /** Takes the lease on upkeep for this long; 0 gives it up. `kept` means that it has not lapsed since the last call. */
-  lease(milliseconds: number): Promise<'taken' | 'kept' | 'refused'> {
-    return this.run('lease', this.claimant, milliseconds);
-  }
-
   private async runCheckpoint(): Promise<void> {
     const { epoch, last, fence, weight } = parseHead(await this.run<RawHead>('seal'));
     await this.refresh();
-    await this.run('settle', epoch, last, fence, weight);
+    this.payloads.drop(await this.run<string[]>('settle', epoch, last, fence, weight));
+  }
+
+  /** Fetches an entry's payload, if it has one. Undefined if that is gone or out of reach. */
+  private async load([slots, events]: RawEntry): Promise<RawEntry | undefined> {
+    if (!slots.startsWith('@')) return [slots, events];
+    const [length, key = ''] = slots.slice(1).split(' ');
+    const end = Number(length);
+    const payload = await this.payloads.get(key, events === '' ? end : undefined).catch(() => undefined);
+    return payload && [payload.toString('utf8', 0, end), payload.toString('utf8', end)];
+  }
+
+  /** Ends the epoch `ending`, or any if that is '*'. */
+  private async begin(ending: string): Promise<Head> {
+    const [head, dropped] = await this.call<RawBeginning>('begin', [randomUUID(), ending]);
+    this.payloads.drop(dropped);
+    return parseHead(head);
   }
 
   private run<T>(script: Script, ...args: (string | number)[]): Promise<T> {
-    const calls = this.redis as unknown as ScriptCalls;
-    return this.trusted(() => calls[`journal_${script}`](...this.keys, ...args) as Promise<T>);
+    return this.trusted(() => this.call<T>(script, args));
+  }
+
+  private call<T>(script: Script, args: (string | number)[]): Promise<T> {
+    const redis = this.redis.for(this.keys[0]);
+    const name = `journal_${script}` as const;
+    if (!(name in redis)) redis.defineCommand(name, { numberOfKeys: this.keys.length, lua: JOURNAL_SCRIPTS[script] });
+    return (redis as unknown as ScriptCalls)[name](...this.keys, ...args) as Promise<T>;
   }
 
   /**
    * A Redis that restarted from a snapshot, or a replica that took over, has a journal that looks whole and is not.
-   * So every connection begins a new epoch, and an answer counts only if no connection was lost meanwhile.
+   * So every connection begins a new epoch, and an answer counts only if that connection is still in use.
    */
   private async trusted<T>(call: () => Promise<T>): Promise<T> {
-    const calls = this.redis as unknown as ScriptCalls;
     for (;;) {
-      this.trust ??= calls.journal_begin(...this.keys, randomUUID(), '*');
+      const session = this.redis.sessionOf(this.keys[0]);
+      if (this.trust?.session !== session) this.trust = { session, begun: this.begin('*') };
       const { trust } = this;
-      await trust.catch((error) => {
+      await trust.begun.catch((error) => {
         if (this.trust === trust) this.trust = undefined;
         throw error;
       });
       const reply = await call();
-      if (this.trust === trust) return reply;
+      if (this.redis.sessionOf(this.keys[0]) === session) return reply;
     }
   }
 }

@@ -1,6 +1,6 @@
 // Leases in Redis only keep workers from doing the same work twice. Nothing goes wrong if one is lost.
 import { randomUUID } from 'node:crypto';
-import type { Redis } from '../../redis.ts';
+import type { RedisClient } from '../../redis/client.ts';
 
 const LEASE_MS = 5000;
 const RENEWAL_MS = 1000;
@@ -17,17 +17,18 @@ return 1`;
 /** One worker's use of the leases whose keys start with `prefix`. */
 export class Leases {
   readonly worker = randomUUID();
-  private readonly redis: Redis;
+  private readonly redis: RedisClient;
   private readonly prefix: string;
 
-  constructor(redis: Redis, prefix: string) {
+  constructor(redis: RedisClient, prefix: string) {
     this.redis = redis;
     this.prefix = prefix;
   }
 
   /** Takes or extends the lease. False if another worker has it. */
   async take(name: string, milliseconds = LEASE_MS): Promise<boolean> {
-    return (await this.redis.eval(TAKE, 1, `${this.prefix}:${name}`, this.worker, milliseconds)) === 1;
+    const key = `${this.prefix}:${name}`;
+    return (await this.redis.for(key).eval(TAKE, 1, key, this.worker, milliseconds)) === 1;
   }
 
   async release(name: string): Promise<void> {
@@ -35,7 +36,8 @@ export class Leases {
   }
 
   async isTaken(name: string): Promise<boolean> {
-    return (await this.redis.exists(`${this.prefix}:${name}`)) === 1;
+    const key = `${this.prefix}:${name}`;
+    return (await this.redis.for(key).exists(key)) === 1;
   }
 
   /** Keeps extending the lease until `work` ends. */

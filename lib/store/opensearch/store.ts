@@ -1,6 +1,6 @@
 import type { Filter } from '../../nostr/filter.ts';
 import { Refusal } from '../../nostr/refusal.ts';
-import type { Redis } from '../../redis.ts';
+import type { RedisClient } from '../../redis/client.ts';
 import type {
   CountResult,
   EventRecord,
@@ -34,7 +34,7 @@ const TOMBSTONE_PAGE = 1000;
 export interface Parts {
   connection: Connection;
   layout: Layout;
-  redis: Redis;
+  redis: RedisClient;
   /** Starts the journal's keys. */
   journalKey: string;
 }
@@ -152,7 +152,7 @@ export class OpenSearchStore implements Store {
         const [{ version }, { shards }] = await Promise.all([
           this.parts.connection.request<{ version: { number: string } }>('GET', '/', { deadline }),
           this.events.primaries(deadline),
-          this.parts.redis.ping(),
+          this.journal.ping(),
         ]);
         return {
           engine: `OpenSearch ${version.number}`,

@@ -1,6 +1,6 @@
+import { coalesce } from '../../coalesce.ts';
 import type { EventRecord } from '../store.ts';
 import { toRecord } from './document.ts';
-import { sharedFreshRuns } from './fresh-runs.ts';
 import type { Journal } from './journal.ts';
 import type { SlotName } from './slot-name.ts';
 
@@ -14,7 +14,10 @@ export interface RecentSlot {
 /** This process's copy of the journal. It is as bounded as the journal is. */
 export class Tail {
   /** Resolves once `slots` reflects every write that had resolved before the call. */
-  readonly catchUp = sharedFreshRuns(() => this.readJournal());
+  readonly catchUp = coalesce(
+    () => this.readJournal(),
+    () => this.journal.turn(),
+  );
   /** Never changed in place, so a read can keep one state of it. */
   slots: readonly RecentSlot[] = [];
   private readonly journal: Journal;

@@ -21,15 +21,24 @@ const backEnds = {
       kill: async (bus) => hub.leave(bus.address),
     };
   },
-  redis() {
-    const config = configFor(process.env.TEST_REDIS_URL, { MAX_QUEUE_DEPTH: String(MAX_DEPTH) });
-    onTestFinished(() => wipeRedis(config));
-    return { join: () => joinRedis(config), kill: (bus) => bus.close() };
-  },
+  redis: () => onRedis(process.env.TEST_REDIS_URL),
+  'redis-cluster': () => onRedis(process.env.TEST_REDIS_CLUSTER_URL, { REDIS_CLUSTER: 'true' }),
 };
+const isMissing = { redis: !process.env.TEST_REDIS_URL, 'redis-cluster': !process.env.TEST_REDIS_CLUSTER_URL };
+
+function onRedis(url, env = {}) {
+  const config = configFor(url, { MAX_QUEUE_DEPTH: String(MAX_DEPTH), ...env });
+  onTestFinished(() => wipeRedis(config));
+  return { join: () => joinRedis(config), kill: (bus) => bus.close() };
+}
+
+const byRef = (list) => list.toSorted((a, b) => a.ref - b.ref);
 
 for (const [name, create] of Object.entries(backEnds)) {
-  describe.skipIf(name === 'redis' && !process.env.TEST_REDIS_URL)(`Bus (${name})`, () => {
+  describe.skipIf(isMissing[name])(`Bus (${name})`, () => {
+    // Only on a Redis Cluster does one send or reply overtake another.
+    const isSpread = name === 'redis-cluster';
+    const inOrder = isSpread ? byRef : (list) => list;
     let backEnd = null;
     let gateway = null;
     let worker = null;
@@ -53,7 +62,7 @@ for (const [name, create] of Object.entries(backEnds)) {
       }
       for (const [queue, list] of Object.entries(sent)) {
         const seen = await record(worker, { queue });
-        await eventually(() => expect(seen.messages).toEqual(list));
+        await eventually(() => expect(inOrder(seen.messages)).toEqual(list));
         expect(seen.redelivered).not.toContain(true);
       }
     });
@@ -62,7 +71,13 @@ for (const [name, create] of Object.entries(backEnds)) {
       for (const from of [0, 3, 6, 9]) await gateway.send('events', messages(gateway, range(3, from)));
       await gateway.send('events', messages(gateway, range(20, 12)));
       const seen = await record(worker, { maxBatch: 6 });
-      await eventually(() => expect(seen.batches).toEqual([range(6), range(6, 6), range(20, 12)]));
+      await eventually(() => expect(refsOf(inOrder(seen.messages))).toEqual(range(32)));
+      if (!isSpread) expect(seen.batches).toEqual([range(6), range(6, 6), range(20, 12)]);
+      for (const batch of seen.batches) {
+        const small = batch.filter((ref) => ref < 12).length;
+        expect([0, 3, 6]).toContain(small);
+        expect([0, 20]).toContain(batch.length - small);
+      }
     });
 
     test('a message reaches one consumer, and a burst spreads evenly', async () => {
@@ -80,7 +95,7 @@ for (const [name, create] of Object.entries(backEnds)) {
       const held = gate();
       const seen = await record(worker, { maxBatch: 1, concurrency: 2 }, held.wait);
       for (const ref of range(5)) await gateway.send('events', messages(gateway, [ref]));
-      await eventually(() => expect(seen.batches).toEqual([[0], [1]]));
+      await eventually(() => expect(seen.batches).toHaveLength(2));
       await sleep(50);
       expect(seen.batches).toHaveLength(2);
       held.open();
@@ -96,8 +111,10 @@ for (const [name, create] of Object.entries(backEnds)) {
         return first.wait();
       });
       const depth = async () => (await gateway.status()).events.depth;
-      for (const ref of range(3)) await gateway.send('events', messages(gateway, [ref]));
-      await eventually(() => expect(seen.batches).toEqual([[0], [1]]));
+      await gateway.send('events', messages(gateway, [0]));
+      await eventually(() => expect(seen.batches).toEqual([[0]]));
+      for (const ref of [1, 2]) await gateway.send('events', messages(gateway, [ref]));
+      await eventually(() => expect(seen.batches).toHaveLength(2));
       expect(await depth()).toBe(3);
       first.open();
       await eventually(async () => expect(await depth()).toBe(2));
@@ -172,7 +189,7 @@ for (const [name, create] of Object.entries(backEnds)) {
       const replies = [
         { ref: 0, type: 'ok', id: 'a', accepted: true, reason: '' },
         ...AWKWARD.map((events, ref) => ({
-          ref,
+          ref: ref + 1,
           type: 'events',
           events: Array(ref % 3).fill(events),
           more: ref === 2,
@@ -184,7 +201,7 @@ for (const [name, create] of Object.entries(backEnds)) {
         worker.reply(gateway.address, replies.slice(0, 3)),
         worker.reply(gateway.address, replies.slice(3)),
       ]);
-      await eventually(() => expect(mine.replies).toEqual(replies));
+      await eventually(() => expect(inOrder(mine.replies)).toEqual(replies));
       expect(other.replies).toEqual([]);
     });
 
@@ -213,11 +230,23 @@ for (const [name, create] of Object.entries(backEnds)) {
       await gateway.onReplies((replies) => order.push(...replies.map(({ ref }) => `reply ${ref}`)));
       await gateway.follow({ entry: ({ events }) => order.push(`entry ${events[0]}`), gap() {} });
       for (const ref of range(100)) {
-        worker.append(entry(String(ref)));
+        worker.append(entry(String(ref), 'x'.repeat(ref * 100)));
         await worker.reply(gateway.address, [{ ref, type: 'value' }]);
       }
       await eventually(() => expect(order).toHaveLength(200));
       for (const ref of range(100)) expect(order.indexOf(`entry ${ref}`)).toBeLessThan(order.indexOf(`reply ${ref}`));
+    });
+
+    test('a head takes effect before whatever a later send causes', async () => {
+      const seen = await watch(gateway);
+      await record(worker, {}, ([{ ref }]) => worker.append(entry(String(ref))));
+      for (const ref of range(30)) {
+        // Enough reads that a bus which paces them has to hold the last one back.
+        for (const _ of range(5)) await gateway.head();
+        const [head] = await Promise.all([gateway.head(), gateway.send('events', messages(gateway, [ref]))]);
+        while (seen.positions.length <= ref) await sleep(0);
+        expect(seen.positions[ref]).toBeGreaterThan(head);
+      }
     });
 
     test('a topic reaches every subscriber to it, the publisher included', async () => {

@@ -4,7 +4,7 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { connectRedis } from '../../../lib/redis.ts';
+import { connectRedis } from '../../../lib/redis/connection.ts';
 import { freePort } from '../../../tools/servers/ports.ts';
 import { TcpProxy } from '../../../tools/servers/proxy.ts';
 import { startRedis, startSentinel } from '../../../tools/servers/redis.ts';

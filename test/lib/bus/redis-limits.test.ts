@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { beforeEach, describe, expect, onTestFinished, test } from 'vitest';
 import { Keys } from '../../../lib/bus/redis/keys.ts';
 import { LIMITS } from '../../../lib/bus/redis/limits.ts';
-import { connectRedis } from '../../../lib/redis.ts';
+import { connectRedis } from '../../../lib/redis/connection.ts';
 import { eventually, wipeRedis } from '../../support/relay.ts';
 import { configFor, entry, gate, joinRedis, log, messages, never, range, record, refsOf, watch } from './support.ts';
 
@@ -151,8 +151,10 @@ describe.skipIf(!process.env.TEST_REDIS_URL)('Redis bus', () => {
     expect((await bus.status()).events.depth).toBe(2);
   });
 
-  test('a newer format is refused', async () => {
+  test("a newer format is refused, and so is a Redis Cluster's", async () => {
+    await redis.set(keys.version, 3);
+    await expect(join()).rejects.toThrow(/format 3.*Upgrade/);
     await redis.set(keys.version, 2);
-    await expect(join()).rejects.toThrow(/format 2/);
+    await expect(join()).rejects.toThrow(/format 2.*REDIS_CLUSTER/);
   });
 });

@@ -2,9 +2,9 @@ import { execFile } from 'node:child_process';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import { LIMITS } from '../../../lib/bus/redis/limits.ts';
+import { redisCommand } from '../../servers/redis-cluster.ts';
 import type { Server } from '../../servers/server.ts';
 import { Flood, signFrames } from '../flood.ts';
-import { redisCommand } from '../rigs.ts';
 import type { Fault, Rig, Scene } from '../stage.ts';
 
 const FACTOR = 5;

@@ -1,8 +1,9 @@
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { redisCommand } from '../../servers/redis-cluster.ts';
 import type { Server } from '../../servers/server.ts';
-import { type ClusterRig, MASTER_NAME, type ReplicatedRig, redisCommand } from '../rigs.ts';
+import { type ClusterRig, MASTER_NAME, type ReplicatedRig } from '../rigs.ts';
 import type { Fault } from '../stage.ts';
 import { until } from '../until.ts';
 

@@ -1,8 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Random } from '../../../bench/workload/random.ts';
 import { GROUP, Keys } from '../../../lib/bus/redis/keys.ts';
+import { redisCommand } from '../../servers/redis-cluster.ts';
 import type { Role, Worker } from '../relay.ts';
-import { type ClusterRig, redisCommand } from '../rigs.ts';
+import type { ClusterRig } from '../rigs.ts';
 import type { Fault, Scene } from '../stage.ts';
 
 const ROLES: Role[] = ['gateway', 'validator', 'storage'];

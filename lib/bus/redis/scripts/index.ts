@@ -1,29 +1,31 @@
-import type { Redis } from '../../../redis.ts';
+import type { Commands } from '../../../redis/client.ts';
 import { append } from './append.ts';
 import { claim } from './claim.ts';
+import { giveBack } from './give-back.ts';
 import { renew } from './renew.ts';
 import { reply } from './reply.ts';
 import { send } from './send.ts';
 import { status } from './status.ts';
 import { take } from './take.ts';
 
-const SCRIPTS = { append, claim, renew, reply, send, status, take };
+const SCRIPTS = { append, claim, giveBack, renew, reply, send, status, take };
 
 /** What each script returns. Strings come as Buffers. */
 interface Results {
-  append: null;
+  append: [position: Buffer, trimmed: Buffer[]];
   claim: 0 | 1;
-  renew: [alive: 0 | 1, head: Buffer];
-  reply: 0 | 1;
-  send: 0 | 1;
-  status: [messages: number, age: number][];
+  giveBack: null;
+  renew: [alive: 0 | 1, head: Buffer, trimmed: Buffer[]];
+  reply: -1 | 0 | 1;
+  send: [added: 0 | 1, messages: number, bytes: number];
+  status: [messages: number, bytes: number, age: number][];
   take: [id: Buffer, deliveries: number, count: number, payload: Buffer][];
 }
 
 type Argument = string | number | Buffer;
 
 export function runScript<Name extends keyof Results>(
-  redis: Redis,
+  redis: Commands,
   name: Name,
   keys: string[],
   args: Argument[] = [],

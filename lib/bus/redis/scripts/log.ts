@@ -10,21 +10,24 @@ local function logHead()
 end
 
 -- The last entry always stays: it is how a follower that fell behind finds out.
+-- Returns the payload keys of the entries that it dropped.
 local function trimLog(maxEntries, maxBytes, maxAge)
   local entries = redis.call('LLEN', KEYS[2])
   local bytes = tonumber(redis.call('HGET', KEYS[3], 'bytes') or 0)
-  local kept = entries
+  local kept, dropped = entries, {}
   while kept > 1 do
-    local size, appendedAt = string.match(redis.call('LINDEX', KEYS[2], 0), '(%d+) (%d+)')
+    local size, appendedAt, key = string.match(redis.call('LINDEX', KEYS[2], 0), '(%d+) (%d+) ?(.*)')
     if kept <= tonumber(maxEntries) and bytes <= tonumber(maxBytes) and now - appendedAt <= tonumber(maxAge) then
       break
     end
     redis.call('LPOP', KEYS[2])
     kept, bytes = kept - 1, bytes - size
+    if key ~= '' then dropped[#dropped + 1] = key end
   end
   if kept < entries then
     redis.call('XTRIM', KEYS[1], 'MAXLEN', kept)
     redis.call('HSET', KEYS[3], 'bytes', bytes)
   end
+  return dropped
 end
 `;

@@ -6,7 +6,7 @@ import { afterAll, afterEach, beforeAll } from 'vitest';
 import { createLogger } from '../../../../lib/log.ts';
 import { idOfJson, serializeEvent } from '../../../../lib/nostr/event.ts';
 import { SEE_ALL } from '../../../../lib/nostr/visibility.ts';
-import { redisKey } from '../../../../lib/redis.ts';
+import { redisKey } from '../../../../lib/redis/keys.ts';
 import { migrateOpenSearch, openOpenSearchStore } from '../../../../lib/store/opensearch/index.ts';
 import { parseConfig } from '../../../../scripts/config.ts';
 import { now, randomHex } from '../../../support/events.ts';

@@ -1,26 +1,19 @@
+// One connection to one Redis server.
 import { readFileSync } from 'node:fs';
 import { isIP } from 'node:net';
-import { Redis, type RedisOptions } from 'ioredis';
-import type { Config } from './config/config.ts';
-import type { Logger } from './log.ts';
-import { UsageError } from './usage-error.ts';
+import { type Cluster, Redis, type RedisOptions } from 'ioredis';
+import type { Config } from '../config/config.ts';
+import type { Logger } from '../log.ts';
+import { UsageError } from '../usage-error.ts';
 
 export type { Redis };
-export type RedisConfig = Pick<
-  Config,
-  'REDIS_URL' | 'REDIS_PREFIX' | 'REDIS_CA_FILE' | 'REDIS_SENTINELS' | 'REDIS_SENTINEL_PASSWORD'
->;
+export type RedisConfig = Pick<Config, Extract<keyof Config, `REDIS_${string}`>>;
 
 /** The longest that a command may block. A connection that stays silent well past it is taken for dead. */
 export const MAX_BLOCK = 1000;
 const SILENCE_LIMIT = 4000;
 const SILENCE_CHECK = 250;
 const FIRST_CONNECTION_TIMEOUT = 10_000;
-
-/** The braces put all of a relay's keys in one Redis Cluster slot, so that a script may use several. */
-export function redisKey(config: Pick<Config, 'REDIS_PREFIX'>, name: string): string {
-  return `{${config.REDIS_PREFIX}}:${name}`;
-}
 
 function readAuthority(file: string | undefined): Buffer | undefined {
   try {
@@ -30,11 +23,13 @@ function readAuthority(file: string | undefined): Buffer | undefined {
   }
 }
 
-function optionsFor(config: RedisConfig): RedisOptions {
+/** `purpose` names the connection in logs and in CLIENT LIST. */
+export function optionsFor(config: RedisConfig, purpose: string): RedisOptions {
   const url = new URL(config.REDIS_URL ?? '');
   const host = url.hostname.replace(/^\[|\]$/g, '');
   const tls = url.protocol === 'rediss:' ? { ca: readAuthority(config.REDIS_CA_FILE) } : undefined;
   const common: RedisOptions = {
+    connectionName: `${config.REDIS_PREFIX}:${purpose}`,
     username: decodeURIComponent(url.username) || undefined,
     password: decodeURIComponent(url.password) || undefined,
     db: Number(url.pathname.slice(1)),
@@ -73,7 +68,7 @@ function optionsFor(config: RedisConfig): RedisOptions {
  * Drops a connection that owes answers and sends nothing. It counts checks instead of reading the clock, as
  * ioredis's own timeouts do, so that a pause of this process is not held against Redis.
  */
-function dropWhenSilent(redis: Redis): void {
+export function dropWhenSilent(redis: Redis): void {
   let bytesRead = 0;
   let silence = 0;
   const timer = setInterval(() => {
@@ -87,7 +82,7 @@ function dropWhenSilent(redis: Redis): void {
   redis.once('end', () => clearInterval(timer));
 }
 
-function firstConnection(redis: Redis, where: string, log: Logger): Promise<void> {
+export function firstConnection(redis: Redis | Cluster, where: string, log: Logger): Promise<void> {
   return new Promise((resolve, reject) => {
     let cause = '';
     const settle = (problem?: string): void => {
@@ -96,7 +91,8 @@ function firstConnection(redis: Redis, where: string, log: Logger): Promise<void
       if (problem === undefined) resolve();
       else reject(new UsageError(`REDIS_URL: ${problem}`));
     };
-    const onError = (error: NodeJS.ErrnoException): void => {
+    const onError = (failure: Error & { lastNodeError?: Error }): void => {
+      const error: NodeJS.ErrnoException = failure.lastNodeError ?? failure;
       // Waiting will not mend a wrong password, database or certificate.
       const isFinal = error.name === 'ReplyError' || /CERT|UNABLE_TO_VERIFY/.test(error.code ?? '');
       if (cause === '' && !isFinal) log.warn(`waiting for Redis at ${where}`);
@@ -111,35 +107,41 @@ function firstConnection(redis: Redis, where: string, log: Logger): Promise<void
   });
 }
 
-/**
- * Resolves when Redis is ready, or throws a UsageError with the cause. From then on it reconnects by itself and
- * emits `ready` each time. While it is down, commands reject at once; those in flight reject within about four
- * seconds, and may or may not have run. End it with `disconnect()`. `purpose` names it in logs and in CLIENT LIST.
- */
-export async function connectRedis(config: RedisConfig, log: Logger, purpose = 'commands'): Promise<Redis> {
-  const options = optionsFor(config);
-  const redis = new Redis({ ...options, connectionName: `${config.REDIS_PREFIX}:${purpose}` });
+/** Logs once that a connection was lost, and once that it is back. */
+export function logOutages(redis: Redis, log: Logger, purpose: string): void {
   let lastError: unknown;
+  let down = false;
+  const server = (): string | undefined =>
+    redis.options.sentinels ? undefined : `${redis.options.host}:${redis.options.port}`;
   redis.on('error', (error) => {
     lastError = error;
   });
+  redis.on('reconnecting', () => {
+    if (!down) log.warn({ purpose, server: server(), err: lastError }, 'lost the connection to Redis');
+    down = true;
+  });
+  redis.on('ready', () => {
+    if (down) log.info({ purpose, server: server() }, 'connected to Redis again');
+    down = false;
+    lastError = undefined;
+  });
+}
+
+/**
+ * Resolves when Redis is ready, or throws a UsageError with the cause. From then on it reconnects by itself and
+ * emits `ready` each time. While it is down, commands reject at once; those in flight reject within about four
+ * seconds, and may or may not have run. End it with `disconnect()`.
+ */
+export async function connectRedis(config: RedisConfig, log: Logger, purpose = 'commands'): Promise<Redis> {
+  const options = optionsFor(config, purpose);
+  const redis = new Redis(options).on('error', () => {});
   dropWhenSilent(redis);
   const where = options.sentinels ? `Sentinel's master ${options.name}` : `${options.host}:${options.port}`;
   await firstConnection(redis, where, log).catch((error: unknown) => {
     redis.disconnect();
     throw error;
   });
-
-  let down = false;
-  redis.on('reconnecting', () => {
-    if (!down) log.warn({ purpose, err: lastError }, 'lost the connection to Redis');
-    down = true;
-  });
-  redis.on('ready', () => {
-    log.info({ purpose }, 'connected to Redis again');
-    down = false;
-    lastError = undefined;
-  });
+  logOutages(redis, log, purpose);
   return redis;
 }
 
