@@ -35,14 +35,16 @@ export function percentile(values: number[], percent: number): number {
 export class Report {
   readonly rows: Row[] = [];
   readonly faults: Fault[] = [];
+  /** What a reader must know of a figure. */
+  readonly notes = new Set<string>();
   /** Answers and deliveries compared with the model, by relay. */
   readonly checked: Record<string, number> = {};
   private readonly relays: string[];
-  private readonly baseline: string | undefined;
+  private readonly references: string[];
 
-  constructor(relays: string[], baseline: string | undefined) {
+  constructor(relays: string[], references: string[]) {
     this.relays = relays;
-    this.baseline = baseline;
+    this.references = references;
   }
 
   /** Returns the figure as a line of progress. */
@@ -63,36 +65,46 @@ export class Report {
     else this.faults.push({ relay, what, count: 1, example });
   }
 
-  /** How many times as good as the baseline each other relay is. */
-  ratiosOf({ unit, values }: Row): Record<string, number> {
-    const base = this.baseline === undefined ? undefined : values[this.baseline];
-    if (base === undefined || base <= 0 || !COMPARABLE.has(unit)) return {};
-    const others = Object.entries(values).filter(([relay, value]) => relay !== this.baseline && value > 0);
-    return Object.fromEntries(
-      others.map(([relay, value]) => [relay, unit === HIGHER_IS_BETTER ? value / base : base / value]),
-    );
+  /** By relay and then by reference: how many times as good the one is as the other. */
+  ratiosOf({ unit, values }: Row): Record<string, Record<string, number>> {
+    const measured = Object.entries(values).filter(([, value]) => value > 0 && COMPARABLE.has(unit));
+    const references = measured.filter(([relay]) => this.references.includes(relay));
+    const ratiosTo = (value: number): Record<string, number> =>
+      Object.fromEntries(
+        references.map(([name, base]) => [name, unit === HIGHER_IS_BETTER ? value / base : base / value]),
+      );
+    const others = measured.filter(([relay]) => references.length > 0 && !this.references.includes(relay));
+    return Object.fromEntries(others.map(([relay, value]) => [relay, ratiosTo(value)]));
   }
 
   /** Markdown, aligned so that it reads in a terminal too. */
   toString(): string {
     const sections = [...new Set(this.rows.map((row) => row.section))];
     const tables = sections.map((section) => this.tableOf(section));
-    const legend = this.baseline ? [`In brackets: how many times as good as ${this.baseline}.`] : [];
+    const legend =
+      this.references.length > 0
+        ? [`In brackets: how many times as good as ${this.references.join(', and as ')}.`]
+        : [];
     const verdicts = this.relays.map((relay) => {
       const faults = this.faults.filter((fault) => fault.relay === relay);
       const checked = `${relay}: ${formatNumber(this.checked[relay] ?? 0)} answers checked`;
       if (faults.length === 0) return `${checked}, all right.`;
       return [`${checked}. FAULTS:`, ...faults.map((f) => `  ${f.what} (${f.count}): ${f.example}`)].join('\n');
     });
-    return [...tables, ...legend, verdicts.join('\n')].join('\n\n');
+    return [...tables, ...legend, ...this.notes, verdicts.join('\n')].join('\n\n');
   }
 
   private tableOf(section: string): string {
     const rows = this.rows.filter((row) => row.section === section);
     const relays = this.relays.filter((relay) => rows.some((row) => relay in row.values));
     const cellOf = (row: Row, relay: string): string => {
-      const [value, ratio] = [row.values[relay], this.ratiosOf(row)[relay]];
-      return value === undefined ? '' : formatValue(value, row.unit) + (ratio ? ` (${ratio.toFixed(2)}×)` : '');
+      const value = row.values[relay];
+      const ratios = Object.entries(this.ratiosOf(row)[relay] ?? {}).map(
+        ([reference, ratio]) => `${ratio.toFixed(2)}×${this.references.length > 1 ? ` ${reference}` : ''}`,
+      );
+      return value === undefined
+        ? ''
+        : formatValue(value, row.unit) + (ratios.length > 0 ? ` (${ratios.join(', ')})` : '');
     };
     const lines = [
       [section, ...relays],

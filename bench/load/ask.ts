@@ -9,6 +9,8 @@ export interface Question {
 
 export interface Answer {
   question: Question;
+  /** As `performance.now` gives it. */
+  askedAt: number;
   milliseconds: number;
   /** Of the events, in the order in which they came. */
   keys: number[];
@@ -50,7 +52,7 @@ export class Questions {
     const began = performance.now();
 
     const drive = (socket: Socket, finish: () => void): void => {
-      let [id, sentAt] = [-1, 0];
+      let id = -1;
       let answer: Answer | undefined;
       const next = (now: number, isOpen: boolean): void => {
         const [question, frame] = [this.questions[asked], this.frames[asked]];
@@ -61,9 +63,14 @@ export class Questions {
           return;
         }
         if (isOpen) frame.write(idOf(id), CLOSED_ID_AT, 'latin1');
-        answer = { question, milliseconds: 0, keys: [], messages: asked % WHOLE_EVERY === 0 ? [] : undefined };
+        answer = {
+          question,
+          askedAt: now,
+          milliseconds: 0,
+          keys: [],
+          messages: asked % WHOLE_EVERY === 0 ? [] : undefined,
+        };
         id = this.firstId + asked++;
-        sentAt = now;
         socket.send(isOpen ? frame : frame.subarray(CLOSE.length));
       };
       socket.onMessage = (bytes, start, end) => {
@@ -76,7 +83,7 @@ export class Questions {
         } else if (type === Type.Eose || type === Type.Count || type === Type.Closed) {
           const now = performance.now();
           if (type !== Type.Eose) answer.ending = bytes.toString('utf8', start, end);
-          answer.milliseconds = now - sentAt;
+          answer.milliseconds = now - answer.askedAt;
           answers.push(answer);
           next(now, type === Type.Eose);
         }

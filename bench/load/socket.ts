@@ -49,6 +49,11 @@ export class Socket {
     }).finally(() => clearTimeout(timer));
   }
 
+  /** Bytes that the relay has not yet made room for. */
+  get unsent(): number {
+    return this.tcp.writableLength;
+  }
+
   send(frames: Buffer): void {
     if (this.tcp.destroyed) this.onFailure(new Error('the relay closed a connection'));
     else this.tcp.write(frames);
@@ -117,13 +122,19 @@ export class Socket {
   }
 }
 
-/** Opens sockets for the length of `use`. */
-export async function withSockets<T>(url: string, count: number, use: (sockets: Socket[]) => Promise<T>): Promise<T> {
+/** Opens sockets for the length of `use`. Several URLs take turns. */
+export async function withSockets<T>(
+  url: string | string[],
+  count: number,
+  use: (sockets: Socket[]) => Promise<T>,
+): Promise<T> {
+  const urls = [url].flat();
   const sockets: Socket[] = [];
+  const open = (index: number): Promise<Socket> => Socket.open(urls[(sockets.length + index) % urls.length] as string);
   try {
     while (sockets.length < count) {
       const length = Math.min(OPENING_AT_ONCE, count - sockets.length);
-      const results = await Promise.allSettled(Array.from({ length }, () => Socket.open(url)));
+      const results = await Promise.allSettled(Array.from({ length }, (_, index) => open(index)));
       for (const result of results) if (result.status === 'fulfilled') sockets.push(result.value);
       for (const result of results) if (result.status === 'rejected') throw result.reason;
     }

@@ -3,7 +3,7 @@ import type { Filter } from '../../lib/nostr/filter.ts';
 import { keyOf } from '../load/frames.ts';
 import { type Columns, type Lists, listAt, WORD_NUMBERS } from '../workload/columns.ts';
 import type { Corpus } from '../workload/corpus.ts';
-import { hasAny, invert, oneEach } from './postings.ts';
+import { hasAny, invert, oneEach, union } from './postings.ts';
 
 /** The relay has the corpus's first `surely` events, and none past the first `possibly`. They differ during ingest. */
 export interface Holdings {
@@ -29,6 +29,7 @@ export class Model {
   private readonly latestSoFar: Uint32Array;
   private readonly byAuthor: Lists;
   private readonly byP: Lists;
+  private readonly byE: Lists;
   private readonly narrow = new Map<string, Uint32Array>();
 
   constructor(corpus: Corpus) {
@@ -49,6 +50,7 @@ export class Model {
     });
     this.byAuthor = invert(oneEach(columns.author), this.newestFirst, pubkeys.length);
     this.byP = invert(columns.p, this.newestFirst, pubkeys.length);
+    this.byE = invert(columns.e, this.newestFirst, count);
   }
 
   timeOf(event: number): number {
@@ -78,6 +80,7 @@ export class Model {
     const ids = filter.ids && new Set(filter.ids.map((id) => this.placeOf(keyOf(id))));
     const authors = numbersOf(filter.authors, this.authorNumbers);
     const p = numbersOf(filter['#p'], this.authorNumbers);
+    const e = filter['#e'] && new Set(this.placesOf(filter['#e']));
     const t = numbersOf(filter['#t'], WORD_NUMBERS);
     return (event) =>
       this.timeOf(event) >= since &&
@@ -86,12 +89,15 @@ export class Model {
       (!ids || ids.has(event)) &&
       (!authors || authors.has(columns.author[event] as number)) &&
       (!p || hasAny(columns.p, event, p)) &&
+      (!e || hasAny(columns.e, event, e)) &&
       (!t || hasAny(columns.t, event, t));
   }
 
   /** A superset of the matches that are later than `after`. */
   candidates(filter: Filter, { possibly }: Holdings, after = -1): Uint32Array {
-    if (filter.ids) return Uint32Array.from(filter.ids.flatMap((id) => this.placeOf(keyOf(id)) ?? []));
+    if (filter.ids) return Uint32Array.from(this.placesOf(filter.ids));
+    const few = this.fewCandidates(filter);
+    if (few) return Uint32Array.from(new Set(few)).filter((event) => this.timeOf(event) > after);
     const events = this.narrowMatches(filter) ?? this.newestFirst;
     return events.subarray(
       this.firstUpTo(events, Math.min(filter.until ?? NEVER, this.latestOf(possibly))),
@@ -101,7 +107,19 @@ export class Model {
 
   /** Whether the filter names one author or one `p`. Then all of its `candidates` match. */
   isNarrow(filter: Filter): boolean {
-    return !filter.ids && (filter.authors?.length === 1 || filter['#p']?.length === 1);
+    return !filter.ids && !filter['#e'] && (filter.authors?.length === 1 || filter['#p']?.length === 1);
+  }
+
+  private placesOf(ids: string[]): number[] {
+    return ids.flatMap((id) => this.placeOf(keyOf(id)) ?? []);
+  }
+
+  /** For filters that seldom reach their limit, and so would have every event tried against them. */
+  private fewCandidates(filter: Filter): number[] | undefined {
+    const { kinds, authors } = filter;
+    if (filter['#e']) return union(this.byE, this.placesOf(filter['#e']));
+    if (!authors || this.isNarrow(filter) || !kinds?.every((kind) => REPLACEABLE_KINDS.has(kind))) return undefined;
+    return authors.flatMap((author) => [...(this.narrowMatches({ kinds, authors: [author] }) ?? [])]);
   }
 
   /** A narrow filter's matches at any time. They are kept, since a run asks about the same keys again and again. */

@@ -43,5 +43,5 @@ async function createPeer(name: string, commands: PeerCommands, folder: string):
 }
 
 export function peer(name: string, commands: PeerCommands): Contender {
-  return { name, create: (folder) => createPeer(name, commands, folder) };
+  return { name, isReference: true, create: (folder) => createPeer(name, commands, folder) };
 }

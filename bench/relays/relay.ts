@@ -3,6 +3,8 @@ import { Socket } from '../load/socket.ts';
 /** A relay under test. What it lacks is left out of its figures. */
 export interface Relay {
   readonly url: string;
+  /** Where it has several gateways, the URL of each. */
+  readonly urls?: string[];
   /** Where it stores events. */
   readonly dataDir?: string;
   start(): Promise<void>;
@@ -11,6 +13,8 @@ export interface Relay {
   restart?(): Promise<void>;
   /** Process ids by role. Their descendants count with them. */
   processes(): Record<string, number[]>;
+  /** The /metrics of each of its processes. */
+  metrics?(): Promise<string[]>;
   /** Writes out what the store would in time, so that its size can be taken. */
   flush?(): Promise<void>;
   /** Runs a `rookery` subcommand on its store, and resolves to what that prints. */
@@ -21,6 +25,10 @@ export interface Relay {
 
 export interface Contender {
   name: string;
+  /** Contenders with the same store share their kept data. Without one, it is the name. */
+  store?: string;
+  /** Whether the others are compared with it. */
+  isReference?: boolean;
   /** All of the relay's files go in `folder`. */
   create(folder: string): Promise<Relay>;
 }

@@ -7,15 +7,34 @@ import { Child } from '../../tools/servers/child.ts';
 import { startOpenSearch } from '../../tools/servers/opensearch.ts';
 import { freePort } from '../../tools/servers/ports.ts';
 import { startRedis } from '../../tools/servers/redis.ts';
+import { startRedisCluster } from '../../tools/servers/redis-cluster.ts';
 import type { Server } from '../../tools/servers/server.ts';
+import { fetchMetrics } from './metrics.ts';
 import { type Contender, type Relay, secondsTaken } from './relay.ts';
 
-const COMMAND = fileURLToPath(new URL('../../scripts/rookery.js', import.meta.url));
+const OWN_COMMAND = fileURLToPath(new URL('../../scripts/rookery.js', import.meta.url));
 
 export interface RookeryOptions {
   env: Record<string, string>;
   nodeArgs: string[];
   opensearchHeap: string;
+  /** The built `rookery` command of another checkout. */
+  command?: string;
+}
+
+export interface Topology {
+  gateways: number;
+  /** More than one make a Redis Cluster. */
+  masters: number;
+}
+
+export const ONE_REDIS: Topology = { gateways: 1, masters: 1 };
+export const REDIS_CLUSTER: Topology = { gateways: 3, masters: 3 };
+
+interface Redis {
+  url: string;
+  nodes: { pid?: number }[];
+  destroy(): Promise<void>;
 }
 
 export type WorkerRole = 'validator' | 'storage';
@@ -35,19 +54,19 @@ class Launcher {
 
   constructor(folder: string, port: number, options: RookeryOptions) {
     this.folder = folder;
-    this.nodeArgs = options.nodeArgs;
+    this.nodeArgs = [...options.nodeArgs, options.command ?? OWN_COMMAND];
     const place = { HOST: '127.0.0.1', PORT: String(port), DATA_DIR: join(folder, 'data') };
     this.env = { PATH: process.env.PATH, RATE_LIMITS: 'off', ...options.env, ...place };
   }
 
-  async worker(role: string): Promise<Worker> {
+  async worker(role: string, env: NodeJS.ProcessEnv = {}): Promise<Worker> {
     const port = await freePort();
     const monitorUrl = `http://127.0.0.1:${port}`;
     const child = new Child({
       name: `rookery ${role}`,
       file: process.execPath,
-      args: [...this.nodeArgs, COMMAND, role],
-      env: { ...this.env, METRICS_PORT: String(port) },
+      args: [...this.nodeArgs, role],
+      env: { ...this.env, ...env, METRICS_PORT: String(port) },
       cwd: this.folder,
       logFile: join(this.folder, `${role}.log`),
       isReady: async () => ((await (await fetch(`${monitorUrl}/health`)).json()) as { status: string }).status === 'ok',
@@ -57,14 +76,14 @@ class Launcher {
 
   async run(args: string[]): Promise<string> {
     const options = { env: this.env, cwd: this.folder, maxBuffer: 1 << 26 };
-    return (await promisify(execFile)(process.execPath, [...this.nodeArgs, COMMAND, ...args], options)).stdout;
+    return (await promisify(execFile)(process.execPath, [...this.nodeArgs, ...args], options)).stdout;
   }
 }
 
 async function createEmbedded(folder: string, options: RookeryOptions): Promise<Relay> {
   const port = await freePort();
   const launcher = new Launcher(folder, port, options);
-  const { child } = await launcher.worker('start');
+  const { child, monitorUrl } = await launcher.worker('start');
   return {
     url: `ws://127.0.0.1:${port}`,
     dataDir: launcher.env.DATA_DIR,
@@ -72,46 +91,58 @@ async function createEmbedded(folder: string, options: RookeryOptions): Promise<
     stop: () => child.stop(),
     restart: () => child.stop().then(() => child.start()),
     processes: () => ({ relay: child.pid ? [child.pid] : [] }),
+    metrics: () => Promise.all([fetchMetrics(monitorUrl)]),
     run: (args) => launcher.run(args),
     import: (file) => secondsTaken(() => launcher.run(['import', file])),
   };
 }
 
-/** One gateway, validators and storage workers, each a process as in a deployment, on servers of their own. */
+/** Gateways, validators and storage workers, each a process as in a deployment, on servers of their own. */
 export class Cluster implements Relay {
   readonly url: string;
+  readonly urls: string[];
   readonly dataDir: string;
   readonly workers: Worker[] = [];
   private readonly folder: string;
   private readonly options: RookeryOptions;
   private readonly launcher: Launcher;
-  private redis?: Server;
+  private readonly masters: number;
+  private redis?: Redis;
   private opensearch?: Server;
 
-  constructor(folder: string, port: number, options: RookeryOptions) {
-    this.url = `ws://127.0.0.1:${port}`;
-    this.dataDir = join(folder, 'opensearch');
+  constructor(folder: string, ports: number[], masters: number, options: RookeryOptions) {
+    this.urls = ports.map((port) => `ws://127.0.0.1:${port}`);
+    this.url = this.urls[0] as string;
+    this.masters = masters;
+    this.dataDir = join(folder, 'opensearch', 'data');
     this.folder = folder;
     this.options = options;
-    this.launcher = new Launcher(folder, port, options);
+    this.launcher = new Launcher(folder, ports[0] as number, options);
   }
 
   async start(): Promise<void> {
     if (this.opensearch) return;
-    this.redis = await startRedis({ dir: join(this.folder, 'redis') });
-    this.opensearch = await startOpenSearch({ dir: this.dataDir, heap: this.options.opensearchHeap });
+    this.redis = await this.startRedis();
+    this.opensearch = await startOpenSearch({
+      dir: join(this.folder, 'opensearch'),
+      heap: this.options.opensearchHeap,
+    });
     Object.assign(this.launcher.env, { REDIS_URL: this.redis.url, OPENSEARCH_URL: this.opensearch.url });
+    if (this.masters > 1) this.launcher.env.REDIS_CLUSTER = 'true';
     await this.run(['migrate']);
     const { NUM_RELAY_WORKERS = '2', NUM_STORAGE_WORKERS = '1' } = this.options.env;
     await this.add('storage', Number(NUM_STORAGE_WORKERS));
     await this.add('validator', Number(NUM_RELAY_WORKERS));
-    await this.add('gateway', 1);
+    await this.launch(this.urls.map((url) => this.launcher.worker('gateway', { PORT: new URL(url).port })));
   }
 
-  async add(role: WorkerRole | 'gateway', count: number): Promise<void> {
-    const added = await Promise.all(Array.from({ length: count }, () => this.launcher.worker(role)));
-    this.workers.push(...added);
-    await Promise.all(added.map(({ child }) => child.start()));
+  add(role: WorkerRole, count: number): Promise<Worker[]> {
+    return this.launch(Array.from({ length: count }, () => this.launcher.worker(role)));
+  }
+
+  async remove(workers: Worker[]): Promise<void> {
+    for (const worker of workers) this.workers.splice(this.workers.indexOf(worker), 1);
+    await Promise.all(workers.map(({ child }) => child.stop()));
   }
 
   async stop(): Promise<void> {
@@ -129,27 +160,59 @@ export class Cluster implements Relay {
   processes(): Record<string, number[]> {
     const of = (wanted: string): number[] =>
       this.workers.flatMap(({ role, child }) => (role === wanted && child.pid ? [child.pid] : []));
+    const masters = (this.redis?.nodes ?? []).map(({ pid }, index) => [
+      this.masters > 1 ? `Redis ${index + 1}` : 'Redis',
+      pid ? [pid] : [],
+    ]);
     return {
       gateway: of('gateway'),
       validators: of('validator'),
       storage: of('storage'),
-      Redis: this.redis?.pid ? [this.redis.pid] : [],
+      ...Object.fromEntries(masters),
       OpenSearch: this.opensearch?.pid ? [this.opensearch.pid] : [],
     };
   }
 
+  metrics(): Promise<string[]> {
+    return Promise.all(this.workers.map(({ monitorUrl }) => fetchMetrics(monitorUrl)));
+  }
+
+  /** The flush empties the translog, and the refresh lets go of segments that were merged away. It forces no merge. */
   async flush(): Promise<void> {
-    const response = await fetch(`${this.opensearch?.url}/_flush`, { method: 'POST' });
-    const body = await response.text();
-    if (!response.ok) throw new Error(`OpenSearch did not flush: ${body}`);
+    for (const step of ['_refresh', '_flush', '_refresh']) {
+      const response = await fetch(`${this.opensearch?.url}/${step}`, { method: 'POST' });
+      const body = await response.text();
+      if (!response.ok) throw new Error(`OpenSearch refused ${step}: ${body}`);
+    }
   }
 
   run(args: string[]): Promise<string> {
     return this.launcher.run(args);
   }
+
+  private async launch(prepared: Promise<Worker>[]): Promise<Worker[]> {
+    const added = await Promise.all(prepared);
+    this.workers.push(...added);
+    await Promise.all(added.map(({ child }) => child.start()));
+    return added;
+  }
+
+  private async startRedis(): Promise<Redis> {
+    if (this.masters > 1) return startRedisCluster({ masters: this.masters, replicas: 0 });
+    const server = await startRedis({ dir: join(this.folder, 'redis') });
+    return { url: server.url, nodes: [server], destroy: () => server.destroy() };
+  }
 }
 
-export function rookery(mode: 'embedded' | 'cluster', options: RookeryOptions): Contender {
-  const createCluster = async (folder: string): Promise<Relay> => new Cluster(folder, await freePort(), options);
-  return { name: mode, create: mode === 'cluster' ? createCluster : (folder) => createEmbedded(folder, options) };
+export function embedded(options: RookeryOptions): Contender {
+  return { name: 'embedded', create: (folder) => createEmbedded(folder, options) };
+}
+
+export function cluster(name: string, { gateways, masters }: Topology, options: RookeryOptions): Contender {
+  const create = async (folder: string): Promise<Relay> => {
+    const ports: number[] = [];
+    while (ports.length < gateways) ports.push(await freePort());
+    return new Cluster(folder, ports, masters, options);
+  };
+  return { name, store: options.command ? name : 'cluster', isReference: options.command !== undefined, create };
 }

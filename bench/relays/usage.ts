@@ -44,6 +44,15 @@ export function cpuSeconds(relay: Relay): ByRole {
   return byRole(relay, (pid) => sum(statOf(pid).slice(11, 13)) / TICKS_PER_SECOND);
 }
 
+/** The part of OpenSearch's CPU time that went to Java's compilers. It falls towards nothing as Java warms up. */
+export function compilerSeconds(relay: Relay): number {
+  const [pid] = relay.processes().OpenSearch ?? [];
+  if (!pid || !existsSync(`/proc/${pid}/task`)) return 0;
+  const threads = readdirSync(`/proc/${pid}/task`).map((thread) => `${pid}/task/${thread}`);
+  const compilers = threads.filter((thread) => /^C[12] Compiler/.test(readProc(thread, 'comm')));
+  return sum(compilers.flatMap((thread) => statOf(thread).slice(11, 13))) / TICKS_PER_SECOND;
+}
+
 export function growthOf(before: ByRole, after: ByRole): ByRole {
   return Object.fromEntries(Object.entries(after).map(([role, value]) => [role, value - (before[role] ?? 0)]));
 }

@@ -4,6 +4,8 @@ import { sectionAt, type Trial } from './trial.ts';
 
 /** A store may keep its write-ahead log for a few seconds after the last write. */
 const LOG_LINGERS = 4000;
+const DISK_NOTE =
+  "Disk is the blocks in use in the store's data folder, at rest and after a flush: every index, one copy, and any write-ahead log. Nothing is compacted or force-merged.";
 
 function recordMemory(trial: Trial, section: string, name: string, byRole: ByRole): void {
   const roles = Object.entries(byRole);
@@ -23,5 +25,8 @@ export async function loadedFootprint(trial: Trial): Promise<void> {
   recordMemory(trial, section, 'resident without mapped files', memoryBytes(relay, 'RssAnon'));
   await sleep(Math.max(0, trial.storedAt + LOG_LINGERS - Date.now()));
   await relay.flush?.();
-  if (relay.dataDir) trial.record(section, 'disk for 100,000 events', diskBytes(relay.dataDir) / stored / 10, 'MB');
+  if (!relay.dataDir) return;
+  await settle(relay);
+  trial.record(section, 'disk for 100,000 events', diskBytes(relay.dataDir) / stored / 10, 'MB');
+  trial.report.notes.add(DISK_NOTE);
 }

@@ -15,7 +15,7 @@ export async function importFile(contender: Contender, parent: string, run: Run)
     if (!relay.import) return;
     const file = join(folder, 'events.jsonl');
     writeFileSync(file, run.model.corpus.read(0, size), { flush: true });
-    const trial = new Trial(contender.name, relay, run);
+    const trial = new Trial(contender.name, relay, folder, run);
     trial.record(sectionAt('Writes', size), 'import from a file', size / (await relay.import(file)), '/s');
     trial.stored = size;
     await relay.start();

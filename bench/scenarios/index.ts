@@ -3,16 +3,21 @@ import { Questions } from '../load/ask.ts';
 import { withSockets } from '../load/socket.ts';
 import type { Scenario } from '../options.ts';
 import { settle } from '../relays/usage.ts';
+import { withBacklog } from '../workload/sequel.ts';
 import { idleFootprint, loadedFootprint } from './footprint.ts';
 import { connections, fanOut } from './live.ts';
+import { liveMix } from './live-mix.ts';
+import { overload } from './overload.ts';
 import { awkwardQueries, commonQueries, searches, trends } from './reads.ts';
 import { spread } from './spread.ts';
 import { sectionAt, type Trial } from './trial.ts';
 import { fill, INGEST_ROW, ingest, oneAtATime, readsUnderIngest } from './writes.ts';
 
-const MAX_WINDOW = 100_000;
+export const TIMED_WRITES: Scenario[] = ['ingest', 'single', 'mixed'];
 const SINGLE_SHARE = 0.01;
-const MIXED_SHARE = 0.19;
+const MIXED_SHARE = 0.29;
+/** More events give the readers time for more queries, which steadies the p99. */
+const MIXED_SHARE_ALONE = 0.79;
 
 /** A scenario that fails is a fault, and the rest go on. */
 async function attempt(trial: Trial, scenario: Scenario, play: (trial: Trial) => Promise<void>): Promise<void> {
@@ -21,16 +26,25 @@ async function attempt(trial: Trial, scenario: Scenario, play: (trial: Trial) =>
 }
 
 /** The last events before each size are the measured ones: as many at every size, so that the rates compare. */
-async function growTo(trial: Trial, size: number): Promise<void> {
-  const { events, scenarios } = trial.options;
-  const window = Math.min(MAX_WINDOW, events[0] as number);
-  const mixedFrom = size - (scenarios.includes('mixed') ? Math.floor(window * MIXED_SHARE) : 0);
+async function growTo(trial: Trial, size: number, window: number): Promise<void> {
+  const { scenarios } = trial.options;
+  const mixedShare = scenarios.includes('ingest') ? MIXED_SHARE : MIXED_SHARE_ALONE;
+  const mixedFrom = size - (scenarios.includes('mixed') ? Math.floor(window * mixedShare) : 0);
   const singleFrom = mixedFrom - (scenarios.includes('single') ? Math.floor(window * SINGLE_SHARE) : 0);
   await fill(trial, size - window);
   if (trial.stored < singleFrom) await ingest(trial, size, singleFrom);
   if (trial.stored < mixedFrom) await oneAtATime(trial, size, mixedFrom);
   if (trial.stored < size) await readsUnderIngest(trial, size);
   await settle(trial.relay);
+}
+
+/** Times writes on a relay that came with the whole corpus stored. */
+async function growBeyond(trial: Trial): Promise<void> {
+  const { scenarios, warmUpEvents, timedEvents } = trial.options;
+  if (!TIMED_WRITES.some((scenario) => scenarios.includes(scenario))) return;
+  trial.model = withBacklog(trial.model, warmUpEvents + timedEvents);
+  await growTo(trial, trial.model.corpus.count, timedEvents);
+  await loadedFootprint(trial);
 }
 
 function recordGrowth(trial: Trial): void {
@@ -55,8 +69,9 @@ async function checkIsEmpty({ relay }: Trial): Promise<void> {
 export async function playScenarios(trial: Trial): Promise<void> {
   await idleFootprint(trial);
   if (trial.stored === 0) await checkIsEmpty(trial);
+  const wasLoaded = trial.stored === trial.model.corpus.count;
   for (const size of trial.options.events.filter((events) => events >= trial.stored)) {
-    await growTo(trial, size);
+    await growTo(trial, size, Math.min(trial.options.timedEvents, trial.options.events[0] as number));
     await attempt(trial, 'queries', commonQueries);
     await attempt(trial, 'awkward', awkwardQueries);
     await loadedFootprint(trial);
@@ -64,7 +79,11 @@ export async function playScenarios(trial: Trial): Promise<void> {
   recordGrowth(trial);
   await attempt(trial, 'search', searches);
   await attempt(trial, 'trends', trends);
+  if (wasLoaded) await growBeyond(trial);
+  await attempt(trial, 'live', liveMix);
   await attempt(trial, 'fanout', fanOut);
   await attempt(trial, 'connections', connections);
   await attempt(trial, 'spread', spread);
+  // Last, since the model does not know the flood's notes.
+  await attempt(trial, 'overload', overload);
 }

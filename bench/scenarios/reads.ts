@@ -1,79 +1,45 @@
-import { type Answer, Questions } from '../load/ask.ts';
-import { type Socket, withSockets } from '../load/socket.ts';
+import type { Socket } from '../load/socket.ts';
 import { SearchModel } from '../model/search.ts';
 import { secondsTaken } from '../relays/relay.ts';
 import { percentile } from '../report.ts';
 import { listAt } from '../workload/columns.ts';
-import { AWKWARD_SHAPES, COMMON_SHAPES, SEARCH_SHAPES, type Shape, type Shapes } from '../workload/shapes.ts';
-import { type Cost, sectionAt, type Trial } from './trial.ts';
+import { AWKWARD_SHAPES, COMMON_SHAPES, mixOf, SEARCH_SHAPES, type Shape, type Shapes } from '../workload/shapes.ts';
+import { type Reading, recordTiming, time, warmUp } from './timing.ts';
+import { sectionAt, type Trial } from './trial.ts';
 
-const READERS = 8;
 /** Search is judged by its latency, which more readers than cores would turn into a measure of the queue. */
 const SEARCHERS = 2;
-const WARM_UP_SHARE = 0.25;
-/** A slow query runs past its time until it has been asked this often. */
-const MIN_ANSWERS = 40;
-const MAX_ANSWERS = 100_000;
-
-interface Timing {
-  rate: number;
-  times: number[];
-  cost: Cost;
-}
-
-/** Warms up, which also shows how many questions to build, and then measures. Every answer of both is checked. */
-async function time(
-  trial: Trial,
-  sockets: Socket[],
-  [name, shape]: [string, Shape],
-  seconds: number,
-  search?: SearchModel,
-): Promise<Timing> {
-  const questionsOf = (purpose: string, count: number): Questions => {
-    const draw = trial.draw(`${name} ${purpose}`);
-    return new Questions(Array.from({ length: count }, () => shape(draw)));
-  };
-  const warmUpSeconds = (name in COMMON_SHAPES ? trial.options.warmUp : undefined) ?? seconds * WARM_UP_SHARE;
-  let warmUp: Answer[] = [];
-  let [spent, rate] = [0, 0];
-  for (let count = sockets.length * 2; spent < warmUpSeconds; count *= 2) {
-    const asked = await questionsOf(`${count}`, Math.min(count, MAX_ANSWERS)).ask(
-      sockets,
-      (at) => spent + at < warmUpSeconds,
-    );
-    warmUp = warmUp.concat(asked.answers);
-    spent += asked.seconds;
-    rate = Math.max(rate, asked.answers.length / asked.seconds);
-  }
-  const questions = questionsOf('timed', Math.min(MAX_ANSWERS, MIN_ANSWERS + Math.ceil(rate * seconds * 1.5)));
-  const used = trial.meter();
-  let count = 0;
-  const { answers, seconds: taken } = await questions.ask(sockets, (at) => count++ < MIN_ANSWERS || at < seconds);
-  const cost = used();
-  trial.check(name, warmUp.concat(answers), undefined, search);
-  return { rate: answers.length / taken, times: answers.map((answer) => answer.milliseconds), cost };
-}
 
 function chosen(trial: Trial, shapes: Shapes): [string, Shape][] {
   return Object.entries(shapes).filter(([name]) => name.includes(trial.options.match ?? ''));
 }
 
-async function timeQueries(trial: Trial, shapes: Shapes, seconds: number): Promise<void> {
-  await withSockets(trial.relay.url, READERS, async (sockets) => {
-    for (const [name, shape] of chosen(trial, shapes)) {
-      const { rate, times, cost } = await time(trial, sockets, [name, shape], seconds);
-      const section = sectionAt('Queries', trial.stored);
-      trial.record(section, name, rate, '/s');
-      for (const percent of [50, 99]) trial.record(section, `${name}, p${percent}`, percentile(times, percent), 'ms');
-      if (name in COMMON_SHAPES) trial.recordCost(sectionAt('CPU time', trial.stored), name, cost, times.length);
+function readingOf(trial: Trial, sockets: Socket[], name: string, shape: Shape, search?: SearchModel): Reading {
+  return { name, shape, sockets, check: (answers) => trial.check(name, answers, undefined, search) };
+}
+
+export async function commonQueries(trial: Trial): Promise<void> {
+  const { options, stored } = trial;
+  const shapes = chosen(trial, COMMON_SHAPES);
+  await trial.withSockets(options.readers, async (sockets) => {
+    if (options.preheat)
+      await warmUp(trial, readingOf(trial, sockets, 'preheat', mixOf(COMMON_SHAPES)), options.preheat);
+    for (const [name, shape] of shapes) {
+      const timing = await time(trial, readingOf(trial, sockets, name, shape), options.seconds, options.warmUp);
+      recordTiming(trial, sectionAt('Queries', stored), name, timing);
+      trial.recordCost(sectionAt('CPU time', stored), name, timing.cost, timing.times.length);
     }
   });
 }
 
-export const commonQueries = (trial: Trial): Promise<void> => timeQueries(trial, COMMON_SHAPES, trial.options.seconds);
-
-export const awkwardQueries = (trial: Trial): Promise<void> =>
-  timeQueries(trial, AWKWARD_SHAPES, trial.options.seconds / 2);
+export async function awkwardQueries(trial: Trial): Promise<void> {
+  await trial.withSockets(trial.options.readers, async (sockets) => {
+    for (const [name, shape] of chosen(trial, AWKWARD_SHAPES)) {
+      const timing = await time(trial, readingOf(trial, sockets, name, shape), trial.options.seconds / 2);
+      recordTiming(trial, sectionAt('Queries', trial.stored), name, timing);
+    }
+  });
+}
 
 async function advertisesSearch(url: string): Promise<boolean> {
   const response = await fetch(url.replace('ws', 'http'), { headers: { Accept: 'application/nostr+json' } });
@@ -84,9 +50,9 @@ async function advertisesSearch(url: string): Promise<boolean> {
 export async function searches(trial: Trial): Promise<void> {
   if (!(await advertisesSearch(trial.relay.url))) return console.error(`${trial.name}: no NIP-50, so no search`);
   const search = new SearchModel(trial.model, trial.stored);
-  await withSockets(trial.relay.url, SEARCHERS, async (sockets) => {
+  await trial.withSockets(SEARCHERS, async (sockets) => {
     for (const [name, shape] of chosen(trial, SEARCH_SHAPES)) {
-      const { times } = await time(trial, sockets, [name, shape], trial.options.seconds / 4, search);
+      const { times } = await time(trial, readingOf(trial, sockets, name, shape, search), trial.options.seconds / 4);
       trial.record(sectionAt('Search at p95', trial.stored), name, percentile(times, 95), 'ms');
     }
   });

@@ -1,6 +1,7 @@
 // Whether added workers get their share.
 import { Questions } from '../load/ask.ts';
 import { withSockets } from '../load/socket.ts';
+import { fetchMetrics } from '../relays/metrics.ts';
 import { Cluster, type Worker, type WorkerRole } from '../relays/rookery.ts';
 import { sum } from '../relays/usage.ts';
 import { COMMON_SHAPES } from '../workload/shapes.ts';
@@ -15,14 +16,19 @@ const LANES: [role: WorkerRole, queue: string, work: string][] = [
 ];
 
 async function takenFrom(queue: string, { monitorUrl }: Worker): Promise<number> {
-  const metrics = await (await fetch(`${monitorUrl}/metrics`)).text();
+  const metrics = await fetchMetrics(monitorUrl);
   return Number(new RegExp(`^nostr_batch_size_sum\\{queue="${queue}"\\} (\\S+)`, 'm').exec(metrics)?.[1] ?? 0);
 }
 
 export async function spread(trial: Trial): Promise<void> {
-  const { relay, options } = trial;
+  const { relay } = trial;
   if (!(relay instanceof Cluster)) return;
-  await Promise.all([relay.add('validator', ADDED), relay.add('storage', ADDED)]);
+  const added = await Promise.all([relay.add('validator', ADDED), relay.add('storage', ADDED)]);
+  await measureShares(trial, relay).finally(() => relay.remove(added.flat()));
+}
+
+async function measureShares(trial: Trial, relay: Cluster): Promise<void> {
+  const { options } = trial;
   const tally = (): Promise<number[][]> =>
     Promise.all(
       LANES.map(([role, queue]) =>

@@ -3,7 +3,6 @@ import { availableParallelism } from 'node:os';
 import { loadVerifier } from '../../lib/verifier.ts';
 import { Questions } from '../load/ask.ts';
 import { EventFrames, type Published, publish } from '../load/publish.ts';
-import { withSockets } from '../load/socket.ts';
 import { settle } from '../relays/usage.ts';
 import { percentile } from '../report.ts';
 import { COMMON_SHAPES } from '../workload/shapes.ts';
@@ -22,11 +21,11 @@ function framesUpTo(trial: Trial, to: number): EventFrames {
 }
 
 /** The only fair refusal is of a version that has been replaced. */
-function account(trial: Trial, { refusals }: Published, to: number): void {
+export function account(trial: Trial, { refusals }: Pick<Published, 'refusals'>, to: number): void {
   const from = trial.stored;
   trial.stored = to;
   trial.storedAt = Date.now();
-  trial.onStored();
+  trial.onStored?.(to);
   trial.judge('OK', undefined, to - from);
   for (const [place, reason] of refusals) {
     const isReplaced = !trial.model.mustHave(from + place, { surely: to, possibly: to });
@@ -40,7 +39,7 @@ export async function fill(trial: Trial, size: number): Promise<void> {
   while (trial.stored < size) {
     const to = Math.min(size, trial.stored + STEP);
     const frames = framesUpTo(trial, to);
-    const published = await withSockets(trial.relay.url, WRITERS, (sockets) => publish(sockets, frames, IN_FLIGHT));
+    const published = await trial.withSockets(WRITERS, (sockets) => publish(sockets, frames, IN_FLIGHT));
     account(trial, published, to);
     console.error(`${trial.name}: ${to} events stored, the last at ${Math.round(frames.count / published.seconds)}/s`);
   }
@@ -65,10 +64,10 @@ function recordSizing(trial: Trial, size: number, { byRole }: Cost, count: numbe
 export async function ingest(trial: Trial, size: number, to: number): Promise<void> {
   const frames = framesUpTo(trial, to);
   const used = trial.meter();
-  const published = await withSockets(trial.relay.url, WRITERS, (sockets) => publish(sockets, frames, IN_FLIGHT));
+  const published = await trial.withSockets(WRITERS, (sockets) => publish(sockets, frames, IN_FLIGHT));
   const { generator } = used();
   const busySeconds = await settle(trial.relay);
-  const cost = { byRole: used().byRole, generator };
+  const cost = { ...used(), generator };
   account(trial, published, to);
 
   const [section, rate] = [sectionAt('Writes', size), frames.count / published.seconds];
@@ -83,7 +82,7 @@ export async function ingest(trial: Trial, size: number, to: number): Promise<vo
 
 export async function oneAtATime(trial: Trial, size: number, to: number): Promise<void> {
   const frames = framesUpTo(trial, to);
-  const published = await withSockets(trial.relay.url, 1, (sockets) => publish(sockets, frames, 1));
+  const published = await trial.withSockets(1, (sockets) => publish(sockets, frames, 1));
   account(trial, published, to);
   trial.record(sectionAt('Writes', size), 'one event at a time', frames.count / published.seconds, '/s');
 }
@@ -96,7 +95,9 @@ export async function readsUnderIngest(trial: Trial, size: number): Promise<void
   const questions = new Questions(rounds.flat());
   const holdings = { surely: trial.stored, possibly: size };
   let isWriting = true;
-  const [published, { answers, seconds }] = await withSockets(trial.relay.url, WRITERS + READERS, (sockets) =>
+  const hitRate = await trial.hitMeter();
+  const used = trial.meter();
+  const [published, { answers, seconds }] = await trial.withSockets(WRITERS + READERS, (sockets) =>
     Promise.all([
       publish(sockets.slice(READERS), frames, IN_FLIGHT).finally(() => {
         isWriting = false;
@@ -104,6 +105,7 @@ export async function readsUnderIngest(trial: Trial, size: number): Promise<void
       questions.ask(sockets.slice(0, READERS), () => isWriting),
     ]),
   );
+  const [cost, hits] = [used(), await hitRate()];
   account(trial, published, size);
   trial.check('reads under ingest', answers, holdings);
 
@@ -111,4 +113,7 @@ export async function readsUnderIngest(trial: Trial, size: number): Promise<void
   trial.record(section, 'events', frames.count / published.seconds, '/s');
   trial.record(section, 'queries', answers.length / seconds, '/s');
   for (const percent of [50, 99]) trial.record(section, `queries, p${percent}`, percentile(times, percent), 'ms');
+  trial.record(section, 'queries timed', times.length, '');
+  if (hits !== undefined) trial.record(section, 'cache hits', hits, '%');
+  trial.recordCost(sectionAt('CPU time', size), 'an event, with readers', cost, frames.count);
 }

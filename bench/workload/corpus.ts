@@ -1,11 +1,9 @@
 // Signed events, cached on disk, since signing a million takes minutes.
-import { closeSync, existsSync, mkdirSync, openSync, readFileSync, readSync, renameSync, writeFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
-import { deserialize, serialize } from 'node:v8';
-import { type NostrEvent, nowInSeconds, serializeEvent } from '../../lib/nostr/event.ts';
-import { type Columns, columnsOf } from './columns.ts';
-import { authorsOf, generateEvents } from './generator.ts';
+import { type NostrEvent, nowInSeconds } from '../../lib/nostr/event.ts';
+import { type Columns, joinColumns } from './columns.ts';
+import { readBytes, readSummary, type Summary, writeEvents } from './event-file.ts';
 
 /** Part of each file's name. Raise it when the generator or the columns change. */
 export const FORMAT = 1;
@@ -23,70 +21,46 @@ export interface CorpusOptions {
   onGenerate?: () => void;
 }
 
-interface Summary {
-  end: number;
-  pubkeys: string[];
-  columns: Columns;
-}
-
-function generate(base: string, count: number, seed: number, end: number): Summary {
-  const pubkeys = authorsOf(seed).map((author) => author.pubkey);
-  const draft = `${base}.${process.pid}.tmp`;
-  const file = openSync(draft, 'w');
-  let pending = '';
-  const columns = columnsOf(generateEvents({ count, seed, end }), count, pubkeys, (event) => {
-    const line = `${serializeEvent(event)}\n`;
-    pending += line;
-    if (pending.length > 1 << 16) {
-      writeFileSync(file, pending);
-      pending = '';
-    }
-    return Buffer.byteLength(line);
-  });
-  writeFileSync(file, pending);
-  closeSync(file);
-  renameSync(draft, `${base}.jsonl`);
-  const summary = { end, pubkeys, columns };
-  writeFileSync(draft, serialize(summary));
-  renameSync(draft, `${base}.columns`);
-  return summary;
-}
-
 export class Corpus {
   readonly count: number;
   readonly seed: number;
   readonly end: number;
-  /** One event a line. */
-  readonly path: string;
+  /** The path of its last file, without the extension. */
+  readonly base: string;
   readonly pubkeys: string[];
   readonly columns: Columns;
+  private readonly earlier: Corpus | undefined;
 
-  constructor({ count, seed = 1, cache = DEFAULT_CACHE, end, onGenerate }: CorpusOptions) {
-    mkdirSync(cache, { recursive: true });
-    const base = join(cache, `v${FORMAT}-seed${seed}-${count}`);
-    const isCached = existsSync(`${base}.columns`) && existsSync(`${base}.jsonl`);
-    let summary = isCached ? (deserialize(readFileSync(`${base}.columns`)) as Summary) : undefined;
-    if (!summary || (end === undefined ? nowInSeconds() - summary.end > MAX_AGE : summary.end !== end)) {
-      onGenerate?.();
-      summary = generate(base, count, seed, end ?? nowInSeconds());
-    }
-    this.count = count;
+  /** The events in the file at `base`, after those of `earlier`. */
+  constructor(base: string, seed: number, summary: Summary, earlier?: Corpus) {
+    this.base = base;
     this.seed = seed;
     this.end = summary.end;
-    this.path = `${base}.jsonl`;
     this.pubkeys = summary.pubkeys;
-    this.columns = summary.columns;
+    this.columns = earlier ? joinColumns(earlier.columns, summary.columns) : summary.columns;
+    this.count = this.columns.kind.length;
+    this.earlier = earlier;
+  }
+
+  static open({ count, seed = 1, cache = DEFAULT_CACHE, end, onGenerate }: CorpusOptions): Corpus {
+    const base = join(cache, `v${FORMAT}-seed${seed}-${count}`);
+    let summary = readSummary(base);
+    if (!summary || (end === undefined ? nowInSeconds() - summary.end > MAX_AGE : summary.end !== end)) {
+      onGenerate?.();
+      summary = writeEvents(base, { count, seed, end: end ?? nowInSeconds() });
+    }
+    return new Corpus(base, seed, summary);
   }
 
   /** The lines of events `from` up to `to`, line breaks included. */
   read(from: number, to: number): Buffer {
-    const start = this.columns.offsets[from] as number;
-    const bytes = Buffer.allocUnsafe((this.columns.offsets[to] as number) - start);
-    const file = openSync(this.path, 'r');
-    const length = readSync(file, bytes, 0, bytes.length, start);
-    closeSync(file);
-    if (length !== bytes.length) throw new Error(`${this.path} is cut short. Delete it, and it will be made again.`);
-    return bytes;
+    const { earlier } = this;
+    const first = earlier?.count ?? 0;
+    if (earlier && to <= first) return earlier.read(from, to);
+    if (from < first) return Buffer.concat([this.read(from, first), this.read(first, to)]);
+    const offset = (index: number): number =>
+      (this.columns.offsets[index] as number) - (this.columns.offsets[first] as number);
+    return readBytes(this.base, offset(from), offset(to));
   }
 
   /** Each event's JSON. */

@@ -19,6 +19,10 @@ export interface Workload {
   end?: number;
   /** True unless given. Unsigned events come three times as fast, with the same ids. */
   signed?: boolean;
+  /** Unless it is given, a million events span 30 days. */
+  secondsPerEvent?: number;
+  /** The last events of a stream that these continue, and reply and react to. */
+  after?: NostrEvent[];
 }
 
 /** Busiest and most followed first. The first writes about 1.5% of the notes. */
@@ -148,17 +152,23 @@ class Network {
  * days. Most are stamped within seconds of their place in the stream, and one in a hundred up to a day earlier.
  */
 export function* generateEvents(workload: Workload): Generator<NostrEvent> {
-  const { count, seed = 1, end = nowInSeconds(), signed = true } = workload;
-  const random = new Random(seed);
+  const {
+    count,
+    seed = 1,
+    end = nowInSeconds(),
+    signed = true,
+    secondsPerEvent = SECONDS_PER_EVENT,
+    after = [],
+  } = workload;
+  const random = new Random(seed + Number.parseInt(after.at(-1)?.id.slice(0, 7) ?? '0', 16));
   const authors = authorsOf(seed);
   const network = new Network(random, authors);
-  const recentIds = new Set<string>();
+  const recentIds = new Set(after.map(({ id }) => id));
+  for (const event of after) if (event.kind === 1) network.notes.add(event);
   for (let index = 0; index < count; ) {
     const [author, body] = network.next();
-    const delay = random.chance(0.01)
-      ? random.below(Math.min(86400, index * SECONDS_PER_EVENT))
-      : random.exponential(5);
-    const created_at = Math.floor(end - (count - 1 - index) * SECONDS_PER_EVENT) - delay;
+    const delay = random.chance(0.01) ? random.below(Math.min(86400, index * secondsPerEvent)) : random.exponential(5);
+    const created_at = Math.floor(end - (count - 1 - index) * secondsPerEvent) - delay;
     const event = finishEvent(authors[author] as Author, { ...body, created_at }, signed);
     // One author can react to one note twice in a second, which would be the same event.
     if (recentIds.has(event.id)) continue;

@@ -19,11 +19,11 @@ export class Draw {
     this.stored = stored;
   }
 
-  /** An event that has not been replaced. */
-  event(kind?: number): number {
+  /** An event that has not been replaced, from the last `share` of those stored. */
+  event(kind?: number, share = 1): number {
     const { model, stored } = this;
     for (;;) {
-      const event = this.random.below(stored);
+      const event = stored - 1 - this.random.below(stored * share);
       const isOfKind = kind === undefined || model.columns.kind[event] === kind;
       if (isOfKind && model.mustHave(event, { surely: stored, possibly: stored })) return event;
     }
@@ -31,6 +31,10 @@ export class Draw {
 
   id(): string {
     return this.model.corpus.id(this.event());
+  }
+
+  noteId(share = 1): string {
+    return this.model.corpus.id(this.event(1, share));
   }
 
   profileName(): string {
@@ -50,6 +54,10 @@ export class Draw {
 
   pubkey(rank = popularAuthor(this.random)): string {
     return this.model.corpus.pubkeys[rank] as string;
+  }
+
+  anyPubkey(): string {
+    return this.pubkey(this.random.below(AUTHOR_COUNT));
   }
 
   busyPubkey(): string {
@@ -74,13 +82,40 @@ export type Shapes = Record<string, Shape>;
 
 const req = (filter: Filter): Question => ({ verb: 'REQ', filter });
 
+const feed = (authors: string[]): Question => req({ kinds: [1, 6], authors, limit: 100 });
+const profiles = (authors: string[]): Question => req({ kinds: [0], authors });
+const responses = (notes: string[]): Question => req({ kinds: [1, 7], '#e': notes, limit: 100 });
+
+/** Events, times and people are drawn evenly from all that is stored. */
 export const COMMON_SHAPES: Shapes = {
   'by id': (draw) => req({ ids: [draw.id()] }),
   'newest 100 notes before a time': (draw) => req({ kinds: [1], until: draw.time(), limit: 100 }),
-  'feed of 300 authors': (draw) =>
-    req({ kinds: [1, 6], authors: draw.random.distinct(300, () => draw.pubkey()), limit: 100 }),
-  mentions: (draw) => req({ kinds: [1, 6, 7], '#p': [draw.pubkey()], until: draw.future(), limit: 20 }),
+  'feed of 300 authors': (draw) => feed(draw.random.distinct(300, () => draw.anyPubkey())),
+  mentions: (draw) => req({ kinds: [1, 6, 7], '#p': [draw.anyPubkey()], until: draw.future(), limit: 20 }),
+  'profiles of 50 people': (draw) => profiles(draw.random.distinct(50, () => draw.anyPubkey())),
+  'replies and reactions to 20 notes': (draw) => responses(draw.random.distinct(20, () => draw.noteId())),
 };
+
+const NEWEST_SHARE = 0.05;
+/** A small corpus has too few notes in its newest part for 20 different ones, so repeats are dropped, not redrawn. */
+const newNotes = (draw: Draw): string[] => [...new Set(Array.from({ length: 20 }, () => draw.noteId(NEWEST_SHARE)))];
+
+/** The same six as clients ask them: without `until`, about the newest notes, and about people by Zipf's law. */
+export const LIVE_SHAPES: Shapes = {
+  'by id': (draw) => req({ ids: [draw.noteId(NEWEST_SHARE)] }),
+  'newest 100 notes': () => req({ kinds: [1], limit: 100 }),
+  'feed of 300 authors': (draw) => feed(draw.random.distinct(300, () => draw.pubkey())),
+  mentions: (draw) => req({ kinds: [1, 6, 7], '#p': [draw.pubkey()], limit: 20 }),
+  'profiles of 50 people': (draw) => profiles(draw.random.distinct(50, () => draw.pubkey())),
+  'replies and reactions to 20 notes': (draw) => responses(newNotes(draw)),
+};
+
+/** The shapes in turn, so that each has an equal share. */
+export function mixOf(shapes: Shapes): Shape {
+  const all = Object.values(shapes);
+  let turn = 0;
+  return (draw) => (all[turn++ % all.length] as Shape)(draw);
+}
 
 export const AWKWARD_SHAPES: Shapes = {
   'rare kind, busy author': (draw) =>
@@ -93,7 +128,7 @@ export const AWKWARD_SHAPES: Shapes = {
       limit: 20,
     }),
   'feed of 2,000 authors': (draw) => {
-    const authors = draw.random.distinct(2000, () => draw.pubkey(draw.random.below(AUTHOR_COUNT)));
+    const authors = draw.random.distinct(2000, () => draw.anyPubkey());
     return req({ kinds: [1, 6], authors, limit: 100 });
   },
   'an old hour': (draw) => {

@@ -15,6 +15,9 @@ import { SearchModel } from '../../bench/model/search.ts';
 import { parseArguments } from '../../bench/options.ts';
 import { Corpus } from '../../bench/workload/corpus.ts';
 import { generateEvents } from '../../bench/workload/generator.ts';
+import { Random } from '../../bench/workload/random.ts';
+import { withBacklog } from '../../bench/workload/sequel.ts';
+import { COMMON_SHAPES, Draw, LIVE_SHAPES, mixOf } from '../../bench/workload/shapes.ts';
 import { hasValidId, newestFirst } from '../../lib/nostr/event.ts';
 import { isAvailable } from '../support/relay.ts';
 
@@ -25,7 +28,7 @@ let events = [];
 let notes = [];
 
 beforeAll(() => {
-  model = new Model(new Corpus({ count: COUNT, cache }));
+  model = new Model(Corpus.open({ count: COUNT, cache }));
   events = model.corpus.lines(0, COUNT).map((line) => JSON.parse(line));
   notes = events.filter(({ kind }) => kind === 1).sort(newestFirst);
 });
@@ -60,7 +63,7 @@ const faultOfEvents = (filter, answer) =>
 
 async function runBench(...args) {
   const main = fileURLToPath(new URL('../../dist/bench/main.js', import.meta.url));
-  const sizes = `--events ${COUNT} --seconds 0.05 --subscribers 100 --connections 200`.split(' ');
+  const sizes = `--events ${COUNT} --seconds 0.05 --subscribers 100 --connections 200 --flood-seconds 0.3`.split(' ');
   const [code] = await once(execFile(process.execPath, [main, ...sizes, '--cache', cache, ...args]), 'close');
   return { code, ...JSON.parse(readFileSync(join(cache, 'results.json'), 'utf8')) };
 }
@@ -80,6 +83,51 @@ describe('the workload', () => {
     ]) {
       expect(events.filter((event) => event.kind === kind).length / COUNT / share).toBeCloseTo(1, 0);
     }
+  });
+});
+
+describe('a sequel', () => {
+  it('goes on from the corpus, and the model follows its replies to earlier notes', () => {
+    const longer = withBacklog(model, 500);
+    const all = longer.corpus.lines(0, COUNT + 500).map((line) => JSON.parse(line));
+    expect(all.slice(0, COUNT)).toEqual(events);
+    expect(all.map((_, place) => longer.corpus.id(place))).toEqual(all.map(({ id }) => id));
+    const ids = notes.map(({ id }) => id);
+    const replies = all.flatMap(({ tags }, place) =>
+      tags.some(([name, id]) => name === 'e' && ids.includes(id)) ? [place] : [],
+    );
+    expect(replies.at(-1)).toBeGreaterThan(COUNT);
+    expect([...longer.candidates({ '#e': ids }, { surely: all.length, possibly: all.length }).sort()]).toEqual(replies);
+  });
+});
+
+describe('the queries', () => {
+  function filtersOf(shapes) {
+    const [draw, shape] = [new Draw(new Random(1), model, COUNT), mixOf(shapes)];
+    return Array.from({ length: 600 }, () => shape(draw).filter);
+  }
+  const placesIn = (filters) =>
+    filters
+      .flatMap((filter) => filter.ids ?? filter['#e'] ?? [])
+      .map((id) => events.findIndex((event) => event.id === id));
+  function shareOfTopTenth(filters) {
+    const ranks = filters.flatMap((filter) => filter['#p'] ?? []).map((pubkey) => model.corpus.pubkeys.indexOf(pubkey));
+    return ranks.filter((rank) => rank < model.corpus.pubkeys.length / 10).length / ranks.length;
+  }
+
+  it('are drawn evenly from events and people', () => {
+    const filters = filtersOf(COMMON_SHAPES);
+    const places = placesIn(filters);
+    expect(places.filter((place) => place < COUNT / 2).length / places.length).toBeCloseTo(0.5, 1);
+    expect(shareOfTopTenth(filters)).toBeLessThan(0.25);
+  });
+
+  it('ask in the live mix about the newest notes and popular people, without until', () => {
+    const filters = filtersOf(LIVE_SHAPES);
+    expect(filters.filter(({ ids }) => ids)).toHaveLength(100);
+    expect(filters.some((filter) => 'until' in filter)).toBe(false);
+    expect(Math.min(...placesIn(filters))).toBeGreaterThanOrEqual(COUNT * 0.95);
+    expect(shareOfTopTenth(filters)).toBeGreaterThan(0.5);
   });
 });
 
@@ -145,6 +193,20 @@ describe('the checks', () => {
     expect(await faultOfEvents(sorted, [])).toBe('a better match is missing');
   });
 
+  it('find a missing profile, and a missing or stray reply', async () => {
+    const profiles = events.filter(({ kind }) => kind === 0).sort(newestFirst);
+    const current = profiles.filter((profile) => profiles.find(({ pubkey }) => pubkey === profile.pubkey) === profile);
+    const people = { kinds: [0], authors: current.map(({ pubkey }) => pubkey) };
+    expect(await faultOfEvents(people, current)).toBeUndefined();
+    expect(await faultOfEvents(people, current.slice(0, -1))).toBe('a match is missing');
+
+    const thread = { '#e': notes.slice(-20).map(({ id }) => id) };
+    const replies = events.filter(({ tags }) => tags.some((tag) => thread['#e'].includes(tag[1]))).sort(newestFirst);
+    expect(await faultOfEvents(thread, replies)).toBeUndefined();
+    expect(await faultOfEvents(thread, replies.slice(1))).toBe('a match is missing');
+    expect(await faultOfEvents(thread, [profiles[0]])).toBe('an event does not match');
+  });
+
   it('find lost, repeated and stray deliveries', () => {
     const faultAmong = (...listeners) =>
       faultInDeliveries(
@@ -164,6 +226,29 @@ describe('the command', () => {
     expect(() => parseArguments(['wss://relay.example'])).toThrow('--remote');
   });
 
+  it('wants a baseline that is built', () => {
+    expect(() => parseArguments(['--baseline', cache])).toThrow('not a built checkout');
+  });
+
+  it.skipIf(!isAvailable('embedded'))(
+    'loads kept data once, and keeps later writes out of it',
+    { timeout: 180_000 },
+    async () => {
+      const args = ['embedded', '--keep', join(cache, 'keep'), '--warm-up-events', '500', '--timed-events', '1000'];
+      const sectionsOf = async (scenarios) => {
+        const { faults, rows } = await runBench(...args, '--scenarios', scenarios);
+        expect(faults).toEqual([]);
+        return rows.map(({ section }) => section);
+      };
+      expect(await sectionsOf('live')).toContain('Writes, 2,000 events');
+      expect(await sectionsOf('ingest,mixed,live')).toEqual(
+        expect.arrayContaining(['Writes, 3,500 events', 'Live mix, 3,500 events']),
+      );
+      // Any event that the runs above had left behind would be a fault here.
+      expect(await sectionsOf('queries')).not.toContain('Writes, 2,000 events');
+    },
+  );
+
   it('fails a relay that acknowledges events and stores none', async () => {
     const { code, faults } = await runBench(await startLiar((id) => [['EOSE', id]]), '--scenarios', 'queries');
     expect(code).toBe(1);
@@ -178,6 +263,10 @@ describe('the command', () => {
     expect(rows.map(({ name }) => name)).toEqual(
       expect.arrayContaining([
         'by id',
+        'profiles of 50 people',
+        'replies and reactions to 20 notes',
+        'live mix',
+        'writes alone: accepted, of the sustainable rate',
         'COUNT of followers',
         'sort:hot',
         'rookery trends, 24 hours',
