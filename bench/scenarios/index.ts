@@ -74,7 +74,8 @@ export async function playScenarios(trial: Trial): Promise<void> {
     await growTo(trial, size, Math.min(trial.options.timedEvents, trial.options.events[0] as number));
     await attempt(trial, 'queries', commonQueries);
     await attempt(trial, 'awkward', awkwardQueries);
-    await loadedFootprint(trial);
+    // A relay that has neither stored nor served anything has no peak to speak of.
+    if (!wasLoaded || trial.options.scenarios.includes('queries')) await loadedFootprint(trial);
   }
   recordGrowth(trial);
   await attempt(trial, 'search', searches);
