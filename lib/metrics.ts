@@ -1,8 +1,10 @@
 // The core's metrics. Each function registers its metrics with one worker's registry.
+
 import { Counter, Gauge, Histogram, type Registry } from 'prom-client';
 import type { Bus } from './bus/bus.ts';
 import { QUEUES, type Queue } from './bus/messages.ts';
 import { isAddressable, isEphemeral, isReplaceable } from './nostr/kinds.ts';
+import type { CacheStatistics } from './store/store.ts';
 
 const LABELLED_KINDS = new Set([0, 1, 3, 4, 5, 6, 7, 16, 20, 62, 1059, 1111, 1984, 9735, 10000, 10002, 30023]);
 const REFUSAL_PREFIXES = new Set([
@@ -168,4 +170,34 @@ export function restartCounter(registry: Registry): Counter<'role'> {
   });
   for (const role of ['gateway', 'validator', 'storage']) restarts.inc({ role }, 0);
   return restarts;
+}
+
+export function watchCache(registry: Registry, read: () => CacheStatistics | undefined): void {
+  const counted = { hit: 0, miss: 0 };
+  new Counter({
+    name: 'nostr_cache_lookups_total',
+    help: 'Filters that were answered from memory (hit), or needed the store (miss). Text searches are not counted.',
+    labelNames: ['outcome'],
+    registers: [registry],
+    collect() {
+      const statistics = read();
+      if (!statistics) return;
+      for (const [outcome, total] of [
+        ['hit', statistics.hits],
+        ['miss', statistics.misses],
+      ] as const) {
+        // A store that has moved to a new index counts from 0 again.
+        this.inc({ outcome }, total >= counted[outcome] ? total - counted[outcome] : total);
+        counted[outcome] = total;
+      }
+    },
+  });
+  new Gauge({
+    name: 'nostr_cache_bytes',
+    help: 'The estimated size of what validators keep in memory.',
+    registers: [registry],
+    collect() {
+      this.set(read()?.bytes ?? 0);
+    },
+  });
 }

@@ -1,3 +1,4 @@
+import type { Config } from '../config/config.ts';
 import { type NostrEvent, serializeEvent } from '../nostr/event.ts';
 import { Refusal, reasonFor } from '../nostr/refusal.ts';
 import type { Bus } from './bus.ts';
@@ -9,26 +10,35 @@ interface Waiting {
 }
 
 // Small enough that a burst spreads over the consumers, large enough to share the cost of a send.
-const MESSAGES_PER_SEND: Record<Queue, number> = { events: 64, verified: 1000, queries: 8 };
-/** Even a few queries are split about this many ways, or one validator would work while the others idle. */
-const QUERY_SHARES = 4;
+const MESSAGES_PER_SEND = { events: 64, verified: 1000 };
+
+/**
+ * How many of the queries that are waiting go in one send. SQLite answers one at a time, so even a few are split, or
+ * one validator would work while the others idle. In a cluster, those of a send share every round trip.
+ */
+const QUERIES_PER_SEND: Record<Config['mode'], (waiting: number) => number> = {
+  embedded: (waiting) => Math.min(8, Math.max(2, Math.ceil(waiting / 4))),
+  cluster: () => 32,
+};
 const SWEEP_INTERVAL = 200;
 
 /** Sends requests over the bus, one send for all of a turn of the event loop, and gives each exactly one answer. */
 export class Requester {
   private readonly bus: Bus;
+  private readonly mode: Config['mode'];
   private readonly waiting = new Map<number, Waiting>();
   private readonly outbox: { [Q in Queue]: Message<Q>[] } = { events: [], verified: [], queries: [] };
   private readonly sweeper = setInterval(() => this.expire(), SWEEP_INTERVAL).unref();
   private nextRef = 1;
   private flushScheduled = false;
 
-  private constructor(bus: Bus) {
+  private constructor(bus: Bus, mode: Config['mode']) {
     this.bus = bus;
+    this.mode = mode;
   }
 
-  static async open(bus: Bus): Promise<Requester> {
-    const requester = new Requester(bus);
+  static async open(bus: Bus, mode: Config['mode'] = 'embedded'): Promise<Requester> {
+    const requester = new Requester(bus, mode);
     await bus.onReplies((replies) => {
       for (const reply of replies) requester.settle(reply.ref, reply);
     });
@@ -77,9 +87,9 @@ export class Requester {
     this.flushScheduled = false;
     for (const queue of QUEUES) {
       const outbox: Message[] = this.outbox[queue];
-      const share = queue === 'queries' ? Math.max(2, Math.ceil(outbox.length / QUERY_SHARES)) : outbox.length;
+      const share = queue === 'queries' ? QUERIES_PER_SEND[this.mode](outbox.length) : MESSAGES_PER_SEND[queue];
       while (outbox.length > 0) {
-        const messages = outbox.splice(0, Math.min(share, MESSAGES_PER_SEND[queue]));
+        const messages = outbox.splice(0, share);
         this.bus.send(queue, messages).catch((error: unknown) => {
           const reason = reasonFor(error, 'the relay cannot reach its queue, try again');
           for (const { ref } of messages) this.settle(ref, { type: 'failed', reason });

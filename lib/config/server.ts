@@ -1,9 +1,13 @@
 import { availableParallelism } from 'node:os';
-import { integer, oneOf, optional, pubkey, type Section, setting, text, url } from './setting.ts';
+import { integer, oneOf, optional, parsed, pubkey, type Section, setting, text, url } from './setting.ts';
 
 const cores = availableParallelism();
 const between = (min: number, value: number, max: number): number => Math.min(max, Math.max(min, Math.floor(value)));
 const workers = integer(1, 64);
+// Much of a cache is on the JavaScript heap, which Node limits to a few gigabytes.
+const megabytes = parsed('a number of megabytes from 0 to 2048', (value) =>
+  /^\d+(\.\d+)?$/.test(value) && Number(value) <= 2048 ? Number(value) : undefined,
+);
 
 export const server = {
   title: 'Server',
@@ -46,6 +50,16 @@ export const server = {
       between(1, cores / 4, 8),
       'Storage workers that `start` runs in cluster mode. SQLite has one writer, so embedded mode runs one.',
       { fallbackLabel: 'cores / 4, from 1 to 8' },
+    ),
+    VALIDATOR_QUEUES: setting(
+      oneOf('both', 'events', 'queries'),
+      'both',
+      'What a validator that is run alone works on. One that only checks events keeps no cache and reads no journal. A cluster needs both kinds of work done.',
+    ),
+    CACHE_SIZE_MB: setting(
+      megabytes,
+      128,
+      "Memory in which each of a cluster's validators keeps the newest events and those that clients ask for. 0 turns the cache off.",
     ),
     DRAIN_TIMEOUT: setting(integer(1, 3600), 15, 'Seconds that a stopping process waits for work in flight.'),
   },

@@ -116,7 +116,7 @@ export class FilterMatcher {
     this.until = filter.until;
   }
 
-  matches(event: NostrEvent, tagIndex?: TagIndex): boolean {
+  matches(event: Omit<NostrEvent, 'content' | 'sig'>, tagIndex?: TagIndex): boolean {
     if (this.kinds && !this.kinds.has(event.kind)) return false;
     if (this.since !== undefined && event.created_at < this.since) return false;
     if (this.until !== undefined && event.created_at > this.until) return false;

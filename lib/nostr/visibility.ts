@@ -14,7 +14,7 @@ export interface Visibility {
 /** The operator's view. */
 export const SEE_ALL: Visibility = { privateKinds: [], readers: [], bannedAuthors: new Set(), bannedIds: new Set() };
 
-export function isVisible(event: NostrEvent, visibility: Visibility): boolean {
+export function isVisible(event: Pick<NostrEvent, 'id' | 'pubkey' | 'kind' | 'tags'>, visibility: Visibility): boolean {
   if (visibility.bannedAuthors.has(event.pubkey) || visibility.bannedIds.has(event.id)) return false;
   if (!visibility.privateKinds.includes(event.kind)) return true;
   const { readers } = visibility;

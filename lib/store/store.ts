@@ -94,6 +94,13 @@ export interface StoreStatus {
   bytes: number;
 }
 
+export interface CacheStatistics {
+  /** Filters that were answered from memory, and those that were not, since the store was opened. */
+  hits: number;
+  misses: number;
+  bytes: number;
+}
+
 /**
  * Events on disk. Any number of instances, in any processes, share one store.
  *
@@ -130,6 +137,8 @@ export interface Store {
   /** Applies another store's tombstones as if their requests had arrived. */
   restoreTombstones(tombstones: readonly Tombstone[]): Promise<void>;
   readonly state: StateStore;
+  /** From a store that keeps events in memory. */
+  cacheStatistics?(): CacheStatistics | undefined;
   /** Rejects, within about two seconds, if the store cannot serve. */
   status(): Promise<StoreStatus>;
   close(): Promise<void>;

@@ -47,7 +47,9 @@ async function startService(context: ServiceContext, monitor: Monitor): Promise<
     return { service: await startGateway(context, hooks, monitor) };
   }
   const { openStore } = await import('../../lib/store/open.ts');
-  const store = await openStore(context.config, context.log);
+  const { config, log, role } = context;
+  const answersQueries = role === 'validator' && config.VALIDATOR_QUEUES !== 'events';
+  const store = await openStore(answersQueries ? config : { ...config, CACHE_SIZE_MB: 0 }, log);
   if (context.role === 'validator') {
     const { startValidator } = await import('../../services/validator/index.ts');
     const hooks = features.flatMap((feature) => feature.validator ?? []);
@@ -75,7 +77,7 @@ async function serveMonitor(monitor: Monitor, host: string, port: number): Promi
 export async function runRole({ monitorPort, scrape, ...options }: RoleOptions): Promise<RunningRole> {
   const { bus, config } = options;
   const registry = new Registry();
-  const context: ServiceContext = { ...options, registry, requester: await Requester.open(bus) };
+  const context: ServiceContext = { ...options, registry, requester: await Requester.open(bus, config.mode) };
   let checks = STARTING;
   const monitor: Monitor = {
     health: healthReporter(context, () => checks),

@@ -39,7 +39,9 @@ function exit(code: number): void {
 }
 
 async function begin(assignment: Assignment): Promise<void> {
-  const { role, name, config } = assignment;
+  const { role, name } = assignment;
+  // A supervisor's workers share their settings, and are the whole relay.
+  const config = { ...assignment.config, VALIDATOR_QUEUES: 'both' } as const;
   const log = createLogger(config.LOG_LEVEL, name);
   process.on('uncaughtException', (error) => {
     log.fatal({ err: error }, 'the worker crashed');

@@ -23,7 +23,7 @@ export async function openOpenSearchStore(config: Config, log: Logger): Promise<
     const layout = await readLayout(connection, config).catch(forOperator);
     const redis = await openRedis(config, log, 'store');
     const journalKey = oppositeKey(config, `journal:${config.OPENSEARCH_INDEX}`);
-    return new OpenSearchStore({ connection, layout, redis, journalKey });
+    return new OpenSearchStore({ connection, layout, redis, journalKey, config });
   } catch (error) {
     await connection.close();
     throw error;

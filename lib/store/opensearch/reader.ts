@@ -5,9 +5,9 @@ import { SEE_ALL } from '../../nostr/visibility.ts';
 import type { SearchPlan } from '../../search/plan.ts';
 import { cutToSize, mergeResults, newestJsonFirst, sortNewestFirst, withoutRepeats } from '../results.ts';
 import type { QueryResult, ReadOptions, ScanOptions } from '../store.ts';
+import type { CacheFeed } from './cache-feed.ts';
 import { idStart } from './document.ts';
-import { Fetcher, type Hits, lengthOf, type Search } from './fetcher.ts';
-import type { IndexClient } from './index-client.ts';
+import { type Fetcher, type Hits, lengthOf, type Search } from './fetcher.ts';
 import type { Journal } from './journal.ts';
 import { MAX_RESULT_WINDOW } from './mappings.ts';
 import { all, NEWEST_FIRST, OLDEST_FIRST, type Selection, select, terms, type View } from './selection.ts';
@@ -84,40 +84,52 @@ async function searchText(
   return [...events.values()];
 }
 
-/** Queries and scans: the index's answer, corrected by the tail. */
+/** Queries and scans. What the cache cannot answer is the index's answer, corrected by the tail. */
 export class Reader {
   private readonly fetcher: Fetcher;
   private readonly journal: Journal;
   private readonly tail: Tail;
+  private readonly cacheFeed?: CacheFeed;
 
-  constructor(index: IndexClient, journal: Journal, tail: Tail) {
-    this.fetcher = new Fetcher(index);
+  constructor(fetcher: Fetcher, journal: Journal, tail: Tail, cacheFeed?: CacheFeed) {
+    this.fetcher = fetcher;
+    this.cacheFeed = cacheFeed;
     this.journal = journal;
     this.tail = tail;
   }
 
   async query(filters: readonly Filter[], options: ReadOptions): Promise<QueryResult<Buffer>> {
-    await this.tail.catchUp();
-    const { slots } = this.tail;
-    const { fetcher } = this;
+    const cache = await this.cacheFeed?.catchUp();
+    if (!cache) await this.tail.catchUp();
     let result: QueryResult<Buffer> | undefined;
     for (const round of inRounds(filters.filter((filter) => !matchesNothing(filter)))) {
-      const selections = round.map((filter) => select(filter, options, slots));
-      const searches = selections.filter(({ plan }) => !plan).map(searchFor);
-      const sizeClass = sizeClassFor(searches.reduce((sum, { size }) => sum + size, 0));
-      const hits = await Promise.all(
-        searches.map((search) => fetcher.search({ ...search, sizeClass }, options.deadline)),
+      const cached = await Promise.all(round.map((filter) => cache?.read(filter, options)));
+      const missed = this.search(
+        round.filter((_, place) => !cached[place]),
+        options,
       );
-      for (const selection of selections) {
-        const found = selection.plan
-          ? await searchText(fetcher, selection, selection.plan, options)
-          : withRecent(await fetcher.complete(searchFor(selection), hits.shift() as Hits, options), selection);
-        const limit = sizeFor(selection.filter) - 1;
-        const own = { events: found.slice(0, limit), more: found.length > limit };
+      for (const answer of cached) {
+        const own = answer ?? ((await missed.next()).value as QueryResult<Buffer>);
         result = cutToSize(result ? mergeResults(filters, [result, own]) : own, options.maxBytes);
       }
     }
     return result ?? { events: [], more: false };
+  }
+
+  /** Each filter's own result, in turn, so that only one large result is in memory at a time. */
+  private async *search(filters: readonly Filter[], options: ReadOptions): AsyncGenerator<QueryResult<Buffer>> {
+    const { fetcher } = this;
+    const selections = filters.map((filter) => select(filter, options, this.tail.slots));
+    const searches = selections.filter(({ plan }) => !plan).map(searchFor);
+    const sizeClass = sizeClassFor(searches.reduce((sum, { size }) => sum + size, 0));
+    const hits = await Promise.all(searches.map((each) => fetcher.search({ ...each, sizeClass }, options.deadline)));
+    for (const selection of selections) {
+      const found = selection.plan
+        ? await searchText(fetcher, selection, selection.plan, options)
+        : withRecent(await fetcher.complete(searchFor(selection), hits.shift() as Hits, options), selection);
+      const limit = sizeFor(selection.filter) - 1;
+      yield { events: found.slice(0, limit), more: found.length > limit };
+    }
   }
 
   async *scan(filter: Filter, options: ScanOptions): AsyncGenerator<string[]> {

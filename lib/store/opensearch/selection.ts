@@ -10,6 +10,7 @@ import type { Query } from './index-client.ts';
 import type { RecentSlot } from './tail.ts';
 
 export const NEWEST_FIRST = [{ created_at: 'desc' }, { id_start: 'asc' }, { id: 'asc' }];
+export const NEWEST_SECOND_FIRST = NEWEST_FIRST.slice(0, 1);
 export const OLDEST_FIRST = [{ created_at: 'asc' }, { id_start: 'desc' }, { id: 'desc' }];
 
 export interface View {
@@ -60,6 +61,11 @@ function conditionsOf(filter: Filter): Query[] {
     conditions.push({ range: { created_at: { gte: filter.since ?? 0, lte } } });
   }
   return conditions;
+}
+
+/** All that the filter matches, hidden or not. */
+export function matching(filter: Filter): Query {
+  return all(conditionsOf(filter));
 }
 
 function hiddenIn(filter: Filter, { visibility, now }: View): Query[] {

@@ -1,7 +1,9 @@
+import type { Config } from '../../config/config.ts';
 import type { Filter } from '../../nostr/filter.ts';
 import { Refusal } from '../../nostr/refusal.ts';
 import type { RedisClient } from '../../redis/client.ts';
 import type {
+  CacheStatistics,
   CountResult,
   EventRecord,
   QueryResult,
@@ -13,8 +15,10 @@ import type {
   Tombstone,
   WriteOutcome,
 } from '../store.ts';
+import { CacheFeed } from './cache-feed.ts';
 import type { Connection } from './connection.ts';
 import { count } from './count.ts';
+import { Fetcher } from './fetcher.ts';
 import { IndexClient } from './index-client.ts';
 import type { Layout } from './indices.ts';
 import { Journal } from './journal.ts';
@@ -37,6 +41,7 @@ export interface Parts {
   redis: RedisClient;
   /** Starts the journal's keys. */
   journalKey: string;
+  config: Pick<Config, 'CACHE_SIZE_MB' | 'QUERY_TIMEOUT'>;
 }
 
 async function before<T>(deadline: number, lateness: () => Error, work: () => Promise<T>): Promise<T> {
@@ -62,18 +67,22 @@ export class OpenSearchStore implements Store {
   private readonly events: IndexClient;
   private readonly journal: Journal;
   private readonly tail: Tail;
+  private readonly cacheFeed?: CacheFeed;
   private readonly reader: Reader;
   private readonly writer: Writer;
   private readonly chores: Upkeep;
 
   constructor(parts: Parts) {
-    const { connection, layout, redis, journalKey } = parts;
+    const { connection, layout, redis, journalKey, config } = parts;
     const stateIndex = new IndexClient(connection, layout.state, 1, STATE_FORMAT);
     this.parts = parts;
     this.events = new IndexClient(connection, layout.events, layout.shards, layout.format);
     this.journal = new Journal(redis, journalKey, () => this.events.refresh());
     this.tail = new Tail(this.journal);
-    this.reader = new Reader(this.events, this.journal, this.tail);
+    const fetcher = new Fetcher(this.events);
+    const limits = { maxBytes: config.CACHE_SIZE_MB * 2 ** 20, timeout: config.QUERY_TIMEOUT * 1000 };
+    this.cacheFeed = limits.maxBytes > 0 ? new CacheFeed(fetcher, this.tail, limits) : undefined;
+    this.reader = new Reader(fetcher, this.journal, this.tail, this.cacheFeed);
     this.writer = new Writer(new SlotTable(this.events), this.journal, this.reader);
     this.chores = new Upkeep({
       events: this.events,
@@ -143,6 +152,10 @@ export class OpenSearchStore implements Store {
     return this.writer.restore(tombstones);
   }
 
+  cacheStatistics(): CacheStatistics | undefined {
+    return this.cacheFeed?.cache.statistics();
+  }
+
   status(): Promise<StoreStatus> {
     const deadline = Date.now() + STATUS_TIMEOUT_MS;
     return before(
@@ -164,6 +177,7 @@ export class OpenSearchStore implements Store {
   }
 
   async close(): Promise<void> {
+    this.cacheFeed?.stop();
     this.parts.redis.disconnect();
     await this.parts.connection.close();
   }

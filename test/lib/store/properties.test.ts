@@ -3,7 +3,7 @@ import { expect, test } from 'vitest';
 import { serializeEvent } from '../../../lib/nostr/event.ts';
 import { HyperLogLog, hllOffsetOf } from '../../../lib/nostr/hll.ts';
 import { answerOf, isDeleted, isDeletedById, matchesOf, newerVersionsOf, survivorsOf } from './model.ts';
-import { describeStore, event, hexOf, readOptions, recordOf } from './support.ts';
+import { describeStore, event, hexOf, readOptions, recordOf, TINY_CACHE } from './support.ts';
 
 const seed = Number(process.env.TEST_SEED ?? 1);
 const EVENTS = 40;
@@ -148,48 +148,59 @@ async function checkRead(store, stored, filters, options) {
   expect(await store.scan(filters[0], { ...options, order: 'oldest' }), context).toEqual(oldest);
 }
 
-describeStore('against a naive model', (store, target) => {
-  test('shuffled, repeated and concurrent writes give the same answers to random reads', async () => {
-    let run = 0;
-    const scenario = fc.record({
-      shapes: fc.array(eventShape, { minLength: EVENTS, maxLength: EVENTS }),
-      order: fc.shuffledSubarray([...Array(EVENTS * 2).keys()], { minLength: EVENTS * 2 }),
-      batchSize: fc.constantFrom(...(target === 'embedded' ? [1, 3] : []), 10, 40, 80),
-      isConcurrent: fc.boolean(),
-      reads: fc.array(readShape, { minLength: 12, maxLength: 12 }),
-    });
-    const property = fc.asyncProperty(scenario, async ({ shapes, order, batchSize, isConcurrent, reads }) => {
-      const world = worldOf(run++);
-      const written = shapes.map(world.eventOf);
-      const records = order.map((number) => recordOf(written[number % EVENTS]));
-      const outcomes = [];
-      const write = async (instance, batch) => {
-        if (batch.length === 0) return;
-        for (const [position, outcome] of (await instance.write(batch)).entries()) {
-          outcomes.push([batch[position].event.id, outcome]);
-        }
-      };
-      while (records.length > 0) {
-        await Promise.all([
-          write(store().writer, records.splice(0, batchSize)),
-          write(store().reader, records.splice(0, isConcurrent ? batchSize : 0)),
-        ]);
-        if (records.length === EVENTS) await store().writer.upkeep(world.range.until);
-      }
-      checkOutcomes(written, outcomes);
-
-      // The one case where order may matter: whether a version that was deleted by id still replaces older ones.
-      const undecided = written.filter((event) => {
-        const newer = newerVersionsOf(event, written);
-        return newer.length > 0 && !isDeleted(event, written) && newer.every((other) => isDeletedById(other, written));
+describeStore(
+  'against a naive model',
+  (store, target) => {
+    test('shuffled, repeated and concurrent writes give the same answers to random reads', async () => {
+      let run = 0;
+      const scenario = fc.record({
+        shapes: fc.array(eventShape, { minLength: EVENTS, maxLength: EVENTS }),
+        order: fc.shuffledSubarray([...Array(EVENTS * 2).keys()], { minLength: EVENTS * 2 }),
+        batchSize: fc.constantFrom(...(target === 'embedded' ? [1, 3] : []), 10, 40, 80),
+        isConcurrent: fc.boolean(),
+        reads: fc.array(readShape, { minLength: 12, maxLength: 12 }),
       });
-      const found = await store().find(world.range, { now: FAR - 1 });
-      const stored = [...survivorsOf(written), ...undecided.filter(({ id }) => found.some((event) => event.id === id))];
-      await checkRead(store(), stored, [{ ...world.range, limit: 100 }], readOptions({ now: FAR - 1 }));
-      for (const read of reads)
-        await checkRead(store(), stored, read.filters.map(world.filterOf), world.optionsOf(read));
+      const property = fc.asyncProperty(scenario, async ({ shapes, order, batchSize, isConcurrent, reads }) => {
+        const world = worldOf(run++);
+        const written = shapes.map(world.eventOf);
+        const records = order.map((number) => recordOf(written[number % EVENTS]));
+        const outcomes = [];
+        const write = async (instance, batch) => {
+          if (batch.length === 0) return;
+          for (const [position, outcome] of (await instance.write(batch)).entries()) {
+            outcomes.push([batch[position].event.id, outcome]);
+          }
+        };
+        while (records.length > 0) {
+          await Promise.all([
+            write(store().writer, records.splice(0, batchSize)),
+            write(store().reader, records.splice(0, isConcurrent ? batchSize : 0)),
+          ]);
+          // Reading halfway leaves a cache with events that the later writes replace and delete.
+          for (const read of reads) await store().query(read.filters.map(world.filterOf), world.optionsOf(read));
+          if (records.length === EVENTS) await store().writer.upkeep(world.range.until);
+        }
+        checkOutcomes(written, outcomes);
+
+        // The one case where order may matter: whether a version that was deleted by id still replaces older ones.
+        const undecided = written.filter((event) => {
+          const newer = newerVersionsOf(event, written);
+          return (
+            newer.length > 0 && !isDeleted(event, written) && newer.every((other) => isDeletedById(other, written))
+          );
+        });
+        const found = await store().find(world.range, { now: FAR - 1 });
+        const stored = [
+          ...survivorsOf(written),
+          ...undecided.filter(({ id }) => found.some((event) => event.id === id)),
+        ];
+        await checkRead(store(), stored, [{ ...world.range, limit: 100 }], readOptions({ now: FAR - 1 }));
+        for (const read of reads)
+          await checkRead(store(), stored, read.filters.map(world.filterOf), world.optionsOf(read));
+      });
+      const numRuns = Number(process.env.TEST_RUNS ?? (target === 'embedded' ? 30 : 6));
+      await fc.assert(property, { seed, numRuns, endOnFailure: true, unbiased: true, includeErrorInReport: true });
     });
-    const numRuns = Number(process.env.TEST_RUNS ?? (target === 'embedded' ? 30 : 6));
-    await fc.assert(property, { seed, numRuns, endOnFailure: true, unbiased: true, includeErrorInReport: true });
-  });
-});
+  },
+  ['embedded', 'cluster', TINY_CACHE],
+);

@@ -12,6 +12,8 @@ import { now, randomHex } from '../../support/events.ts';
 import { clusterEnvironment, dropCluster, isAvailable } from '../../support/relay.ts';
 
 export const log = createLogger('silent', 'test');
+/** A target on which the cache holds a dozen events, so that it is always evicting. */
+export const TINY_CACHE = 'cluster, tiny cache';
 export const hexOf = (seed) => createHash('sha256').update(seed).digest('hex');
 
 /** Stores check no signature, so these events have none, and a test may choose an id. */
@@ -48,7 +50,8 @@ export class StorePair {
     const pair = new StorePair();
     pair.env = {
       DATA_DIR: mkdtempSync(join(tmpdir(), 'rookery-store-')),
-      ...(target === 'cluster' && clusterEnvironment()),
+      ...(target !== 'embedded' && clusterEnvironment()),
+      ...(target === TINY_CACHE && { CACHE_SIZE_MB: '0.02' }),
     };
     pair.config = parseConfig(pair.env);
     await migrateStore(pair.config, log);
@@ -102,7 +105,7 @@ export class StorePair {
 /** Runs a suite on each implementation. Its tests share one store, so each uses keys or tags of its own. */
 export function describeStore(title, suite, targets = ['embedded', 'cluster']) {
   for (const target of targets) {
-    describe.skipIf(!isAvailable(target))(`${title} (${target})`, () => {
+    describe.skipIf(!isAvailable(target === TINY_CACHE ? 'cluster' : target))(`${title} (${target})`, () => {
       let pair = null;
       beforeAll(async () => {
         pair = await StorePair.open(target);

@@ -21,7 +21,8 @@ const refusingLast = (status, type) => async (forward, body) => {
 };
 
 describe.skipIf(!hasCluster)('OpenSearch store: failures', () => {
-  const cluster = useIndices();
+  // A cache would answer these reads without meeting the fault. cache.test.ts has its own failures.
+  const cluster = useIndices({ CACHE_SIZE_MB: '0' });
 
   it.each([
     ['a failed shard', (reply) => Object.assign(reply._shards, { total: 2, failed: 1 })],

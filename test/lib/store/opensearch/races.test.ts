@@ -12,7 +12,7 @@ describe.skipIf(!hasCluster)('OpenSearch store: races', () => {
   const cluster = useIndices({ OPENSEARCH_SHARDS: '2' });
 
   it('reads its writes on another instance without a refresh, in one request each way', async () => {
-    const [writer, reader] = await cluster.ready(2);
+    const [writer, reader] = await cluster.ready(2, { CACHE_SIZE_MB: '0' });
     const pubkey = randomHex();
     await writer.write([record({ pubkey, created_at: 1 })]);
     writer.proxy.requests = [];

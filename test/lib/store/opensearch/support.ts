@@ -134,9 +134,9 @@ export function useIndices(settings = {}) {
       return proxy;
     },
     /** Stores that have begun their epoch and caught up, so that what follows causes no refresh. */
-    async ready(count) {
+    async ready(count, changes = {}) {
       const proxies = await Promise.all(Array.from({ length: count }, () => cluster.proxy()));
-      const stores = await Promise.all(proxies.map(({ url }) => cluster.open({ OPENSEARCH_URL: url })));
+      const stores = await Promise.all(proxies.map(({ url }) => cluster.open({ ...changes, OPENSEARCH_URL: url })));
       for (const store of [...stores, ...stores]) await find(store, { limit: 0 });
       for (const proxy of proxies) proxy.requests = [];
       return stores.map((store, place) => Object.assign(store, { proxy: proxies[place] }));

@@ -1,0 +1,173 @@
+// Answers filters from memory, exactly. Whatever is held claims to be complete above some `created_at`, and the
+// store's stream of changes keeps that true. Nothing expires by the clock. docs/opensearch.md has the argument.
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import type { Filter } from '../../nostr/filter.ts';
+import type { CacheStatistics, QueryResult, ReadOptions } from '../store.ts';
+import { answerFrom } from './answer.ts';
+import { Contents } from './contents.ts';
+import type { CacheSource, KeyedEvent } from './source.ts';
+import { countUpTo } from './timeline.ts';
+import { planViews, type Value, type ViewPlan } from './view-plan.ts';
+import type { View } from './views.ts';
+
+/** Small enough that taking in a page holds up queries for only milliseconds. */
+const WINDOW_PAGE = 1200;
+const MAX_LOAD_SIZE = 1000;
+const MIN_LOAD_BYTES = 1024 * 1024;
+const MAX_LOADS = 64;
+/** A load ends partway through a second, which is then of no use, and some of its events may be hidden. */
+const SPARE_EVENTS = 4;
+
+type Answer = QueryResult<Buffer> | undefined;
+
+/** Ids or authors that the filters of one turn of the event loop load together. */
+interface SharedLoad {
+  values: Set<Value>;
+  done: Promise<void>;
+}
+
+export class EventCache {
+  private readonly source: CacheSource;
+  private readonly maxBytes: number;
+  private readonly sharedLoads = new Map<string, SharedLoad>();
+  private contents: Contents;
+  private isExtending = false;
+  private loads = 0;
+  private hits = 0;
+  private misses = 0;
+
+  constructor(source: CacheSource, maxBytes: number) {
+    this.source = source;
+    this.maxBytes = maxBytes;
+    this.contents = new Contents(maxBytes);
+  }
+
+  /**
+   * The filter's own result, or undefined where the store must be asked. It is a promise where the cache is loading
+   * the answer, and that rejects if the store fails. The caller must first have applied every change that it owes
+   * its reader.
+   */
+  read(filter: Filter, options: ReadOptions): Answer | Promise<Answer> {
+    if (filter.search !== undefined) return undefined;
+    const candidates = this.contents.window.candidatesFor(filter);
+    let answer = candidates && answerFrom(candidates, filter, options);
+    const plan = answer ? undefined : planViews(filter);
+    const views = plan ? this.contents.views.find(plan) : [];
+    if (plan) answer = answerFromViews(views, filter, options);
+    if (answer) {
+      this.hits++;
+      return answer;
+    }
+    this.misses++;
+    // A command that only looks events up has no use for a window.
+    if (!plan?.eventsPerValue || this.misses + this.hits > MAX_LOADS) void this.extendWindow();
+    if (!plan) return undefined;
+    return this.loadViews(plan, views, filter, options)?.then(() =>
+      answerFromViews(this.contents.views.find(plan), filter, options),
+    );
+  }
+
+  /** The store now has these events under their keys. A key without an event holds nothing. */
+  apply(changes: Iterable<[key: string, stored: KeyedEvent | undefined]>): void {
+    for (const [key, stored] of changes) this.contents.set(key, stored);
+    this.contents.evict();
+  }
+
+  /** Call when changes have been missed. Loads that are under way are thrown away too. */
+  clear(): void {
+    this.contents.canExtend = false;
+    this.contents = new Contents(this.maxBytes);
+  }
+
+  statistics(): CacheStatistics {
+    return { hits: this.hits, misses: this.misses, bytes: this.contents.bytes };
+  }
+
+  /** Undefined where loading would not bring the answer any nearer. */
+  private loadViews(
+    plan: ViewPlan,
+    views: (View | undefined)[],
+    filter: Filter,
+    { now }: ReadOptions,
+  ): Promise<void> | undefined {
+    if (this.loads >= MAX_LOADS) return undefined;
+    const since = plan.eventsPerValue ? 0 : Math.max(0, filter.since ?? 0);
+    const values = plan.values.filter((_, place) => (views[place]?.floor ?? since) >= since);
+    if (values.length === 0) return undefined;
+    if (plan.eventsPerValue) return this.loadTogether({ ...plan, values }, plan.eventsPerValue);
+
+    // A view reaches up to the present, so a page of the past is cheaper to ask the store for.
+    const { limit = MAX_LOAD_SIZE, until = now } = filter;
+    if (until < now || limit >= MAX_LOAD_SIZE || depthOf(views) > limit) return undefined;
+    return this.load({ ...plan, values }, filter.since, limit + 1 + SPARE_EVENTS);
+  }
+
+  private loadTogether(plan: ViewPlan, eventsPerValue: number): Promise<void> {
+    const name = plan.field + plan.signature;
+    let shared = this.sharedLoads.get(name);
+    if (!shared || (shared.values.size + plan.values.length) * eventsPerValue >= MAX_LOAD_SIZE) {
+      const values = new Set<Value>();
+      // The tick comes after the other reads that the same catch-up has released.
+      const done = new Promise((resolve) => process.nextTick(resolve)).then(() => {
+        if (this.sharedLoads.get(name)?.values === values) this.sharedLoads.delete(name);
+        return this.load({ ...plan, values: [...values] }, undefined, values.size * eventsPerValue + 1);
+      });
+      shared = { values, done };
+      this.sharedLoads.set(name, shared);
+    }
+    for (const value of plan.values) shared.values.add(value);
+    return shared.done;
+  }
+
+  private async load(plan: ViewPlan, since: number | undefined, size: number): Promise<void> {
+    const { contents } = this;
+    const filter = { ...plan.rest, [plan.field]: plan.values, since } as Filter;
+    this.loads++;
+    try {
+      const loaded = (await this.source.load(filter, size, Math.max(MIN_LOAD_BYTES, this.maxBytes / 8)))();
+      if (!loaded || contents !== this.contents) return;
+      contents.addViews(plan, loaded);
+      // After the readers that wait for this load, so that even a tiny cache answers them.
+      process.nextTick(() => contents.evict());
+    } finally {
+      this.loads--;
+    }
+  }
+
+  /** In the background, a page at a time. If the store fails, the next miss goes on from there. */
+  private async extendWindow(): Promise<void> {
+    const { contents } = this;
+    if (this.isExtending || !contents.canExtend) return;
+    this.isExtending = true;
+    try {
+      while (contents.canExtend) {
+        const loaded = (await this.source.load(contents.belowWindow, WINDOW_PAGE, contents.windowRoom))();
+        if (!loaded || !contents.canExtend) return;
+        contents.extendWindow(loaded);
+        contents.evict();
+        await nextTurn();
+      }
+    } catch {
+      // The reads that miss meanwhile report the store's failure.
+    } finally {
+      this.isExtending = false;
+    }
+  }
+}
+
+function floorOf(views: readonly (View | undefined)[]): number {
+  return views.reduce((floor, view) => Math.max(floor, view?.floor ?? Number.POSITIVE_INFINITY), -1);
+}
+
+/** How many events the views hold above their common floor. */
+function depthOf(views: readonly (View | undefined)[]): number {
+  const floor = floorOf(views);
+  return views.reduce((sum, view) => sum + (view ? view.timeline.length - countUpTo(view.timeline, floor) : 0), 0);
+}
+
+function answerFromViews(views: readonly (View | undefined)[], filter: Filter, options: ReadOptions): Answer {
+  for (const view of views) if (view) view.isUsed = true;
+  if (!views.every((view) => view !== undefined)) return undefined;
+  const timelines = views.map(({ timeline }) => timeline);
+  return answerFrom({ timelines, floor: floorOf(views), unchecked: {} }, filter, options);
+}

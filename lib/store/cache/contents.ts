@@ -1,0 +1,74 @@
+import type { Filter } from '../../nostr/filter.ts';
+import { Entries } from './entry.ts';
+import type { KeyedEvent, Loaded } from './source.ts';
+import type { ViewPlan } from './view-plan.ts';
+import { Views } from './views.ts';
+import { RecentWindow } from './window.ts';
+
+/** Eviction frees this share more than it must, so that it runs once for many additions. */
+const HEADROOM = 1 / 32;
+
+/** What a cache holds: a window, which may take half of its memory, and views, which get the rest. */
+export class Contents {
+  private readonly entries = new Entries();
+  readonly window = new RecentWindow(this.entries);
+  readonly views = new Views(this.entries);
+  /** The window has not yet reached its size, or the oldest event. */
+  canExtend = true;
+  private readonly maxBytes: number;
+
+  constructor(maxBytes: number) {
+    this.maxBytes = maxBytes;
+  }
+
+  get bytes(): number {
+    return this.entries.bytes + this.window.indexBytes + this.views.total.bytes;
+  }
+
+  /** What is left of the window's half. */
+  get windowRoom(): number {
+    return this.maxBytes / 2 - this.window.bytes;
+  }
+
+  /** Selects the events that the window would take next. */
+  get belowWindow(): Filter {
+    return Number.isFinite(this.window.floor) ? { until: this.window.floor } : {};
+  }
+
+  /** The store now has this event under the key, or nothing. */
+  set(key: string, stored: KeyedEvent | undefined): void {
+    const old = this.entries.get(key);
+    if (old && !stored?.bytes.equals(old.bytes)) this.entries.remove(old);
+    if (!stored) return;
+    this.window.add(stored);
+    this.views.add(stored);
+  }
+
+  extendWindow(loaded: Loaded): void {
+    const { floor } = this.window;
+    this.adopt(loaded);
+    this.window.extend(loaded);
+    // A page that is all in one second cannot lower the floor, and the next page would be the same.
+    this.canExtend &&= loaded.floor >= 0 && loaded.floor < floor;
+  }
+
+  addViews(plan: ViewPlan, loaded: Loaded): void {
+    this.adopt(loaded);
+    this.views.create(plan, loaded);
+  }
+
+  evict(): void {
+    if (this.windowRoom < 0) {
+      this.canExtend = false;
+      this.window.shrinkTo(this.maxBytes / 2);
+    }
+    if (this.bytes > this.maxBytes) this.views.evictWhile(() => this.bytes > this.maxBytes * (1 - HEADROOM));
+  }
+
+  /** A load can show a replacement before its change has been reported. All lists then move to it together. */
+  private adopt({ events }: Loaded): void {
+    for (const stored of events) {
+      if (this.entries.get(stored.key)?.bytes.equals(stored.bytes) === false) this.set(stored.key, stored);
+    }
+  }
+}

@@ -1,0 +1,184 @@
+import { newestFirst } from '../../nostr/event.ts';
+import { type Filter, tagConditionsOf } from '../../nostr/filter.ts';
+import { isReplaceable } from '../../nostr/kinds.ts';
+import { type Candidates, without } from './answer.ts';
+import type { Entries, Entry, Holder } from './entry.ts';
+import type { KeyedEvent, Loaded } from './source.ts';
+import { countUpTo, insert, remove, type Timeline } from './timeline.ts';
+
+/** What an event's place under one value takes, where that value is new to the index. */
+const POSTING_SIZE = 150;
+/** Old events leave in lots of this share of the window, so that each timeline is cut once for many. */
+const EVICTED_SHARE = 1 / 64;
+
+type Value = string | number;
+
+/** The window's events that have one value in one field. */
+interface Postings {
+  field: string;
+  value: Value;
+  timeline: Timeline;
+}
+
+interface Member {
+  entry: Entry;
+  postings: Postings[];
+  size: number;
+}
+
+/** Follow lists have most of all tags, and nobody asks for just the newest followers. */
+const hasIndexedTags = (kind: number): boolean => !isReplaceable(kind);
+
+/** Every stored event whose `created_at` is above a floor, indexed by id, author, kind and one-letter tag. */
+export class RecentWindow implements Holder {
+  floor = Number.POSITIVE_INFINITY;
+  /** The size of its events and of its index. */
+  bytes = 0;
+  indexBytes = 0;
+  private readonly entries: Entries;
+  private readonly members = new Map<string, Member>();
+  /** By a filter's field, such as `authors` or `#e`, and then by value. */
+  private readonly index = new Map<string, Map<Value, Postings>>();
+  private all: Timeline = [];
+
+  constructor(entries: Entries) {
+    this.entries = entries;
+  }
+
+  add(stored: KeyedEvent): void {
+    if (stored.event.created_at <= this.floor || this.members.has(stored.event.id)) return;
+    const { entry, postings } = this.admit(stored);
+    insert(this.all, entry);
+    for (const { timeline } of postings) insert(timeline, entry);
+  }
+
+  /** Lowers the floor. `loaded` must reach up to the present one. */
+  extend({ events, floor }: Loaded): void {
+    const older = events.filter(({ event }) => event.created_at <= this.floor);
+    const members = older.sort((a, b) => newestFirst(b.event, a.event)).map((stored) => this.admit(stored));
+    const additions = new Map<Postings, Timeline>();
+    for (const { entry, postings } of members) {
+      for (const list of postings) {
+        const added = additions.get(list);
+        if (added) added.push(entry);
+        else additions.set(list, [entry]);
+      }
+    }
+    for (const [list, added] of additions) list.timeline = added.concat(list.timeline);
+    this.all = members.map(({ entry }) => entry).concat(this.all);
+    this.floor = Math.min(this.floor, floor);
+  }
+
+  remove(entry: Entry): void {
+    remove(this.all, entry);
+    for (const list of this.dismiss(entry)) {
+      remove(list.timeline, entry);
+      this.dropIfEmpty(list);
+    }
+  }
+
+  /** Raises the floor until the window fits. */
+  shrinkTo(maxBytes: number): void {
+    while (this.bytes > maxBytes) {
+      this.floor = (this.all[Math.floor(this.all.length * EVICTED_SHARE)] as Entry).created_at;
+      const touched = new Set<Postings>();
+      for (const entry of this.all.splice(0, countUpTo(this.all, this.floor))) {
+        for (const list of this.dismiss(entry)) touched.add(list);
+        this.entries.release(entry, this);
+      }
+      for (const list of touched) {
+        list.timeline.splice(0, countUpTo(list.timeline, this.floor));
+        this.dropIfEmpty(list);
+      }
+    }
+  }
+
+  /** The fewest entries among which the filter's recent matches are. */
+  candidatesFor(filter: Filter): Candidates | undefined {
+    if (filter.ids) return this.candidatesById(filter, filter.ids);
+    if ((filter.until ?? Number.POSITIVE_INFINITY) <= this.floor) return undefined;
+    const conditions: [field: string, values: readonly Value[]][] = [];
+    if (filter.authors) conditions.push(['authors', filter.authors]);
+    for (const [name, values] of tagConditionsOf(filter)) {
+      if (name.length === 1 && filter.kinds?.every(hasIndexedTags)) conditions.push([`#${name}`, values]);
+      // Without `authors` to narrow it, a tag that has no index would have every event parsed.
+      else if (!filter.authors) return undefined;
+    }
+    if (filter.kinds) conditions.push(['kinds', filter.kinds]);
+
+    let best = { field: '', timelines: [this.all], count: this.all.length + 1 };
+    for (const [field, values] of conditions) {
+      const byValue = this.index.get(field);
+      const timelines: Timeline[] = [];
+      let count = 0;
+      for (const value of values) {
+        const timeline = byValue?.get(value)?.timeline;
+        if (timeline) timelines.push(timeline);
+        count += timeline?.length ?? 0;
+      }
+      // Any other condition is cheap to check, but a tag is not.
+      const isBetter = field === 'kinds' ? best.field === '' || 8 * count < best.count : count < best.count;
+      if (isBetter) best = { field, timelines, count };
+    }
+    return { timelines: best.timelines, floor: this.floor, unchecked: without(filter, best.field) };
+  }
+
+  private candidatesById(filter: Filter, ids: readonly string[]): Candidates {
+    const timelines: Timeline[] = [];
+    for (const id of ids) {
+      const member = this.members.get(id);
+      if (member) timelines.push([member.entry]);
+    }
+    // An id names one event, so with all of them here nothing older can match.
+    return { timelines, floor: timelines.length === ids.length ? -1 : this.floor, unchecked: without(filter, 'ids') };
+  }
+
+  /** Makes the event a member, but leaves it to the caller to put it on the timelines. */
+  private admit(stored: KeyedEvent): Member {
+    const { pubkey, kind, tags } = stored.event;
+    const postings = new Set([this.postingsOf('authors', pubkey), this.postingsOf('kinds', kind)]);
+    let indexBytes = 0;
+    for (const [name, value] of hasIndexedTags(kind) ? tags : []) {
+      if (name?.length !== 1 || value === undefined) continue;
+      postings.add(this.postingsOf(`#${name}`, value));
+      indexBytes += value.length;
+    }
+    indexBytes += postings.size * POSTING_SIZE;
+    const entry = this.entries.hold(stored, this);
+    const member = { entry, postings: [...postings], size: entry.size + indexBytes };
+    this.members.set(entry.id, member);
+    this.bytes += member.size;
+    this.indexBytes += indexBytes;
+    return member;
+  }
+
+  /** Undoes `admit`, and gives the postings that the caller must take the entry off. */
+  private dismiss(entry: Entry): Postings[] {
+    const { postings, size } = this.members.get(entry.id) as Member;
+    this.members.delete(entry.id);
+    this.bytes -= size;
+    this.indexBytes -= size - entry.size;
+    return postings;
+  }
+
+  private postingsOf(field: string, value: Value): Postings {
+    let byValue = this.index.get(field);
+    if (!byValue) {
+      byValue = new Map();
+      this.index.set(field, byValue);
+    }
+    let list = byValue.get(value);
+    if (!list) {
+      list = { field, value, timeline: [] };
+      byValue.set(value, list);
+    }
+    return list;
+  }
+
+  private dropIfEmpty({ field, value, timeline }: Postings): void {
+    if (timeline.length > 0) return;
+    const byValue = this.index.get(field);
+    byValue?.delete(value);
+    if (byValue?.size === 0) this.index.delete(field);
+  }
+}

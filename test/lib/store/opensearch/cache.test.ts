@@ -1,0 +1,239 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { describe, expect, test } from 'vitest';
+import { Random } from '../../../../bench/workload/random.ts';
+import { SEE_ALL } from '../../../../lib/nostr/visibility.ts';
+import { now, randomHex } from '../../../support/events.ts';
+import { isAvailable } from '../../../support/relay.ts';
+import { hexOf } from '../support.ts';
+import { deletionOf, find, idsIn, reading, record, settle, useIndices } from './support.ts';
+
+const searchesOf = ({ proxy }) => proxy.requests.filter((path) => /_m?search/.test(path));
+
+describe.skipIf(!isAvailable('cluster'))('the cache, against a store without one', () => {
+  const cluster = useIndices();
+
+  test('gives the same answers while events are added, replaced, deleted and refreshed', async () => {
+    const random = new Random(Number(process.env.TEST_SEED ?? 1));
+    const sizes = [0.01, 0.06, 0.3, 64];
+    const [plain, ...cached] = await Promise.all(
+      [0, ...sizes].map((size) => cluster.open({ CACHE_SIZE_MB: `${size}` })),
+    );
+    const keys = Array.from({ length: 8 }, (_, index) => hexOf(`key ${index}`));
+    const start = now() - 1000;
+    const written = [];
+    const some = (most, draw) => random.distinct(random.between(1, most), draw);
+    const key = () => random.pick(keys);
+    const id = () => random.pick(written)?.event.id ?? hexOf('none');
+    const topic = () => random.pick(['a', 'b', 'c', 'd']);
+    let count = 0;
+
+    const draft = (time) => {
+      if (written.length > 20 && random.chance(0.08)) return deletionOf(random.pick(written));
+      const kind = random.pick([0, 1, 1, 1, 1, 3, 4, 7, 7, 30023]);
+      const tags = [
+        ['d', topic()],
+        ['t', topic()],
+        ['topic', topic()],
+        ['p', key()],
+        ['p', key()],
+        ['e', id()],
+      ];
+      if (random.chance(0.05)) tags.push(['expiration', `${now() + 5000}`]);
+      return record({
+        id: hexOf(`event ${count++}`),
+        pubkey: key(),
+        kind,
+        created_at: random.chance(0.15) ? start + random.below(time - start + 1) : time - random.below(3),
+        tags: tags.filter(() => random.chance(0.6)),
+        content: 'é'.repeat(random.chance(0.03) ? 3000 : 5),
+      });
+    };
+    const shapes = [
+      () => ({ ids: [id(), hexOf(`event ${count + random.below(10)}`)] }),
+      () => ({ ids: [id()], kinds: [1, 0] }),
+      () => ({ authors: some(4, key), kinds: random.pick([[0], [0, 3]]) }),
+      () => ({ authors: [key()], kinds: [30023], '#d': [topic()] }),
+      () => ({ authors: some(5, key), kinds: [1, 4] }),
+      () => ({ '#p': some(2, key), ...(random.chance(0.5) && { kinds: random.pick([[1, 4, 7], [3]]) }) }),
+      () => ({ '#e': [...new Set([id(), id(), id()])] }),
+      () => ({ '#t': [topic()], '#p': [key()], kinds: [1] }),
+      () => ({ '#topic': [topic()] }),
+      () => ({ kinds: [random.pick([0, 1, 30023])] }),
+      () => ({}),
+    ];
+    const filter = (time) => ({
+      ...random.pick(shapes)(),
+      ...(random.chance(0.2) && { since: time - random.below(60) }),
+      ...(random.chance(0.2) && { until: time - random.below(60) }),
+      limit: random.pick([0, 1, 3, 10, 500]),
+    });
+    const options = () =>
+      reading({
+        now: now() + (random.chance(0.3) ? 6000 : 0),
+        visibility: random.chance(0.5)
+          ? SEE_ALL
+          : { privateKinds: [4], readers: [key()], bannedAuthors: new Set([key()]), bannedIds: new Set([id()]) },
+      });
+
+    for (let step = 1; step <= Number(process.env.TEST_RUNS ?? 40); step++) {
+      const time = start + 5 * step;
+      const batch = Array.from({ length: random.between(1, 20) }, () => draft(time));
+      // These reads fill the caches while the write is under way. Either state is a right answer for them.
+      const racing = Array.from({ length: 3 }, () => [[filter(time)], options()]);
+      await Promise.all([plain.write(batch), ...cached.flatMap((store) => racing.map((read) => store.query(...read)))]);
+      written.push(...batch);
+      if (random.chance(0.2)) await plain.remove([id()]);
+      if (random.chance(0.2)) await plain.upkeep(now());
+      if (step % 25 === 0) await cluster.redis.del(cluster.key('head'), cluster.key('entries'));
+
+      const reads = [
+        ...racing,
+        ...Array.from({ length: 10 }, () => [
+          Array.from({ length: random.between(1, 2) }, () => filter(time)),
+          options(),
+        ]),
+      ];
+      const [expected, ...answers] = await Promise.all(
+        [plain, ...cached].map((store) => Promise.all(reads.map((read) => store.query(...read)))),
+      );
+      // Eviction follows the answers.
+      await nextTurn();
+      for (const [place, own] of answers.entries()) {
+        for (const [index, answer] of own.entries()) {
+          expect(answer, `${sizes[place]} MB, step ${step}: ${JSON.stringify(reads[index][0])}`).toEqual(
+            expected[index],
+          );
+        }
+        expect(cached[place].cacheStatistics().bytes).toBeLessThanOrEqual(sizes[place] * 2 ** 20);
+      }
+    }
+    for (const store of cached) expect(store.cacheStatistics().hits).toBeGreaterThan(10);
+    expect(plain.cacheStatistics()).toBeUndefined();
+  });
+});
+
+describe.skipIf(!isAvailable('cluster'))('the cache', () => {
+  const cluster = useIndices({ CACHE_SIZE_MB: '0.05' });
+  const old = (fields) => record({ created_at: 1000, ...fields });
+
+  /** The window ends above `old` events, so those are answered by views. */
+  async function warm() {
+    const [writer, reader] = await cluster.ready(2);
+    const time = now();
+    await writer.write(Array.from({ length: 60 }, (_, age) => record({ created_at: time - age })));
+    await settle(writer);
+    await expect
+      .poll(async () => {
+        reader.proxy.requests = [];
+        await find(reader, { limit: 3 });
+        return searchesOf(reader);
+      })
+      .toEqual([]);
+    return { writer, reader };
+  }
+
+  test('answers for the newest events without a search, new ones included', async () => {
+    const { writer, reader } = await warm();
+    const note = record({ created_at: now() + 5, tags: [['t', 'fresh']] });
+    await writer.write([note]);
+    for (const filter of [
+      { ids: [note.event.id] },
+      { authors: [note.event.pubkey], since: now() },
+      { kinds: [1], '#t': ['fresh'], since: now() },
+    ]) {
+      expect(await find(reader, filter)).toEqual([note.event.id]);
+    }
+    expect(searchesOf(reader)).toEqual([]);
+  });
+
+  test('remembers old profiles and absent ones, and follows their changes', async () => {
+    const { writer, reader } = await warm();
+    const [first, absent] = [old({ kind: 0 }), old({ kind: 0, created_at: 900 })];
+    await writer.write([first]);
+    await settle(writer);
+    const filter = { kinds: [0], authors: [first.event.pubkey, absent.event.pubkey] };
+    expect(await find(reader, filter)).toEqual(idsIn([first]));
+    reader.proxy.requests = [];
+
+    const second = old({ kind: 0, pubkey: first.event.pubkey, created_at: 1001 });
+    await writer.write([second, absent]);
+    // The entries are searchable, and under the journal's floor, before the reader asks for them.
+    await settle(writer);
+    await writer.write([record()]);
+    await settle(writer);
+    expect(await find(reader, filter)).toEqual(idsIn([second, absent]));
+    await writer.write([deletionOf(second)]);
+    expect(await find(reader, filter)).toEqual(idsIn([absent]));
+    expect(searchesOf(reader)).toEqual([]);
+  });
+
+  test.each([
+    ['is only in the journal', async () => {}],
+    [
+      'has left the journal',
+      async (writer) => {
+        for (let round = 0; round < 3; round++) {
+          await writer.write([record()]);
+          await settle(writer);
+        }
+      },
+    ],
+    ['was in a journal that got wiped', () => cluster.redis.del(cluster.key('head'), cluster.key('entries'))],
+  ])('does not keep what a slow search found, when its replacement %s', async (_, meanwhile) => {
+    const { writer, reader } = await warm();
+    const first = old({ kind: 0 });
+    const second = old({ kind: 0, pubkey: first.event.pubkey, created_at: 1001 });
+    await writer.write([first]);
+    await settle(writer);
+    const filter = { kinds: [0], authors: [first.event.pubkey] };
+
+    const gate = reader.proxy.hold('_search', 'after');
+    const slow = find(reader, filter);
+    await gate.reached;
+    await writer.write([second]);
+    await meanwhile(writer);
+    await find(reader, { limit: 1 });
+    gate.release();
+    await slow;
+    expect(await find(reader, filter)).toEqual(idsIn([second]));
+  });
+
+  test('fails a read whose load lacks a shard, and does not remember its short answer', async () => {
+    const { writer, reader } = await warm();
+    const note = old();
+    await writer.write([note]);
+    await settle(writer);
+    reader.proxy.next('_search', async (forward) => {
+      const reply = await forward();
+      Object.assign(reply.json, { _shards: { total: 2, successful: 1, failed: 1 }, hits: { hits: [] } });
+      return reply;
+    });
+    await expect(find(reader, { ids: [note.event.id] })).rejects.toThrow(/shard/);
+    expect(await find(reader, { ids: [note.event.id] })).toEqual([note.event.id]);
+  });
+
+  test('looks up the ids of queries that arrive together in one search, and sends the rest in one request', async () => {
+    const { writer, reader } = await warm();
+    const notes = Array.from({ length: 10 }, () => old({ tags: [['e', randomHex()]] }));
+    await writer.write(notes);
+    await settle(writer);
+    const bodies = [];
+    reader.proxy.next('_msearch', (forward, body) => {
+      bodies.push(
+        ...body
+          .trim()
+          .split('\n')
+          .filter((line) => line.includes('"query"')),
+      );
+      return forward();
+    });
+    // The first read has a catch-up to itself.
+    const filters = [
+      { limit: 1 },
+      ...notes.flatMap(({ event }) => [{ ids: [event.id] }, { '#e': [event.tags[0][1]], limit: 50 }]),
+    ];
+    const [, ...found] = await Promise.all(filters.map((filter) => find(reader, filter)));
+    expect(found).toEqual(notes.flatMap(({ event }) => [[event.id], [event.id]]));
+    expect([searchesOf(reader).length, bodies.length]).toEqual([1, 11]);
+  });
+});
