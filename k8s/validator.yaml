@@ -14,7 +14,7 @@ spec:
           image: rookery
           args: [validator]
           resources:
-            requests: { cpu: "1", memory: 384Mi }
+            requests: { cpu: "1", memory: 512Mi }
             limits: { memory: 1Gi }
 ---
 apiVersion: policy/v1

@@ -2,7 +2,7 @@
 export { ban } from './bans.ts';
 export { JOURNAL, requestReload } from './journal.ts';
 export { addMethods, type Methods, method } from './management.ts';
-export { boolean, integer, optional, type Param, text } from './params.ts';
+export { boolean, eventId, integer, kind, optional, type Param, pubkey, text } from './params.ts';
 export { accessOf } from './replica.ts';
 export { loadRules, type Rules } from './rules.ts';
 export { loadVisibility } from './visibility.ts';
