@@ -26,6 +26,8 @@ export class Connection implements Client, SocketHandler {
   readonly writes = new Lane<Write>();
   waitingWriteBytes = 0;
   inFlightWriteBytes = 0;
+  /** How many milliseconds an event has lately had to wait for each one ahead of it in `writes`. */
+  waitPerWrite = 0;
 
   readonly reads: { light?: Lane<Query>; heavy?: Lane<Query> } = { light: undefined, heavy: undefined };
   /** Open subscriptions by id. */
@@ -38,6 +40,7 @@ export class Connection implements Client, SocketHandler {
   /** The `performance.now()` by which this connection's slow queries are paid off. */
   indebtedUntil = 0;
 
+  private isPaused = false;
   private readonly socket: Socket;
   private readonly host: ConnectionHost;
 
@@ -60,6 +63,18 @@ export class Connection implements Client, SocketHandler {
 
   send(message: readonly unknown[]): void {
     this.output.send(JSON.stringify(message));
+  }
+
+  /** Stops reading from the client. False if the transport cannot. */
+  pause(): boolean {
+    if (!this.isPaused) this.socket.pause?.();
+    this.isPaused = this.socket.pause !== undefined;
+    return this.isPaused;
+  }
+
+  resume(): void {
+    if (this.isPaused) this.socket.resume?.();
+    this.isPaused = false;
   }
 
   closeSubscriptions(reason: string, chosen?: (filter: Filter) => boolean): void {

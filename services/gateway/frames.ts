@@ -1,11 +1,13 @@
 import { quote, Refusal, reasonFor } from '../../lib/nostr/refusal.ts';
 import type { ServiceContext } from '../../lib/service/context.ts';
 import type { Connection } from './connection.ts';
+import { idInFrame } from './frame-id.ts';
 import type { Hooks } from './hooks.ts';
 import type { Queries } from './queries.ts';
-import { ID_FIELD, type Writes } from './writes.ts';
+import type { Writes } from './writes.ts';
 
 const EVENT_FRAME = /^\s*\[\s*"EVENT"\s*,/;
+const USUAL_EVENT_START = Buffer.from('["EVENT",');
 const AUTH_FRAME = /^\s*\[\s*"AUTH"\s*,/;
 const VERB_AND_ID = /^\s*\[\s*"([A-Z-]{1,32})"\s*,\s*("(?:[^"\\]|\\.){0,4096}")/;
 
@@ -27,28 +29,28 @@ export class FrameReader {
 
   read(connection: Connection, data: Buffer): void {
     const limit = this.context.config.MAX_MESSAGE_BYTES;
-    const frame = data.toString();
     try {
       if (data.length > limit)
         throw new Refusal('invalid', `the message has ${data.length} bytes, and the limit is ${limit}`);
-      if (EVENT_FRAME.test(frame)) this.dispatchEvent(connection, frame);
-      else this.dispatch(connection, frame);
+      if (USUAL_EVENT_START.every((byte, place) => data[place] === byte)) this.dispatchEvent(connection, data);
+      else this.dispatch(connection, data);
     } catch (error) {
       if (!(error instanceof Refusal)) this.context.log.error({ err: error }, 'a message could not be handled');
-      this.refuse(connection, frame, Refusal.fromReason(reasonFor(error)));
+      this.refuse(connection, data.toString(), Refusal.fromReason(reasonFor(error)));
     }
   }
 
-  private dispatchEvent(connection: Connection, frame: string): void {
+  private dispatchEvent(connection: Connection, data: Buffer): void {
     if (this.refusal) throw this.refusal;
-    this.writes.accept(connection, frame);
+    this.writes.accept(connection, data);
   }
 
-  private dispatch(connection: Connection, frame: string): void {
-    const message = parseMessage(frame);
+  private dispatch(connection: Connection, data: Buffer): void {
+    const frame = data.toString();
+    const message: [string, ...unknown[]] = EVENT_FRAME.test(frame) ? ['EVENT'] : parseMessage(frame);
     const [verb, id] = message;
     if (verb === 'EVENT') {
-      this.dispatchEvent(connection, frame);
+      this.dispatchEvent(connection, data);
     } else if (verb === 'REQ' || verb === 'COUNT' || verb === 'CLOSE') {
       if (typeof id !== 'string') throw new Refusal('invalid', `${verb} needs a subscription id, as a string`);
       if (verb === 'CLOSE') this.queries.unsubscribe(connection, id);
@@ -66,7 +68,7 @@ export class FrameReader {
     const [, verb = '', quotedId] = VERB_AND_ID.exec(frame) ?? [];
     const id = quotedId && parseJson(quotedId);
     const refuseVerb = this.hooks.verb(verb)?.refuse;
-    const authId = AUTH_FRAME.test(frame) ? ID_FIELD.exec(frame)?.[1] : undefined;
+    const authId = AUTH_FRAME.test(frame) ? idInFrame(frame) : undefined;
     if (typeof id === 'string' && (verb === 'REQ' || verb === 'COUNT')) {
       this.queries.refuse(connection, verb, id, refusal);
     } else if (typeof id === 'string' && refuseVerb) {

@@ -3,6 +3,7 @@ import { type GatewayMetrics, outcomeOf } from '../../lib/metrics.ts';
 import type { ServiceContext } from '../../lib/service/context.ts';
 import type { Connection } from './connection.ts';
 import { FairQueue } from './fair-queue.ts';
+import { idInFrame } from './frame-id.ts';
 import type { Hooks } from './hooks.ts';
 import { CONNECTIONS_AT_FULL_BACKLOG } from './shares.ts';
 
@@ -12,6 +13,8 @@ export interface Write {
   /** As it was when the frame arrived: a later AUTH does not reach back. */
   source: Source;
   receivedAt: number;
+  /** How many of the connection's events were waiting when it arrived. */
+  ahead: number;
 }
 
 // Enough in flight to fill storage's batches. A newcomer's event waits behind them, so a slow store gets fewer.
@@ -22,10 +25,13 @@ const MAX_IN_FLIGHT_BYTES = 16 * 1024 * 1024;
 const CONNECTION_SHARE = 4;
 /** What a waiting frame costs beside its text. */
 const OVERHEAD_BYTES = 200;
+/** A connection may always have this many events waiting, however slow the store is. */
+const MIN_WAITING = 256;
+/** Beyond that, an event is admitted only if it should get its turn within this share of WRITE_TIMEOUT. */
+const WAIT_SHARE = 0.5;
+/** A socket that can be paused is paused at this many waiting events, and resumed at half as many. */
+const PAUSE_AT = 2 * MIN_WAITING;
 const OVERLOADED = 'rate-limited: events arrive faster than the relay can store them, slow down';
-
-// Inside a JSON string the quotes would be escaped, so this finds only a real key.
-export const ID_FIELD = /"id"\s*:\s*"([0-9a-fA-F]{64})"/;
 
 /** Passes EVENT frames to the validators, unparsed, and sends each one's OK. */
 export class Writes {
@@ -56,29 +62,38 @@ export class Writes {
   }
 
   /** Frames are handled even if their connection closes meanwhile, since some clients send and leave. */
-  accept(connection: Connection, frame: string): void {
-    const limit = this.context.config.MAX_BACKLOG_BYTES;
-    // When the gateway as a whole is full, a connection with nothing waiting still gets its turn.
-    const isFull =
-      connection.waitingWriteBytes > 0 &&
-      (connection.waitingWriteBytes > limit || this.waitingBytes > limit * CONNECTIONS_AT_FULL_BACKLOG);
-    const reason = this.hooks.screenEvent(connection) ?? (isFull ? OVERLOADED : undefined);
+  accept(connection: Connection, data: Buffer): void {
+    const reason = this.hooks.screenEvent(connection) ?? (this.hasRoomFor(connection) ? undefined : OVERLOADED);
     if (reason !== undefined) {
-      this.refuse(connection, frame, reason);
+      this.refuse(connection, data, reason);
       return;
     }
+    // Decoded only now, so that a flood's refused frames cost as little as possible.
+    const frame = data.toString();
+    const { source, writes } = connection;
     this.account(connection, frame.length + OVERHEAD_BYTES);
-    this.queue.add(connection.writes, { connection, frame, source: connection.source, receivedAt: performance.now() });
+    this.queue.add(writes, { connection, frame, source, receivedAt: performance.now(), ahead: writes.waiting.size });
   }
 
-  refuse(connection: Connection, frame: string, reason: string): void {
+  refuse(connection: Connection, frame: string | Buffer, reason: string): void {
     this.metrics.countEvent(outcomeOf(reason), undefined);
-    this.sendRefusal(connection, ID_FIELD.exec(frame)?.[1], reason);
+    this.sendRefusal(connection, idInFrame(frame), reason);
   }
 
   /** Frames that still wait are refused when their turn comes. */
   stop(reason: string): void {
     this.stopReason = reason;
+  }
+
+  private hasRoomFor(connection: Connection): boolean {
+    const { MAX_BACKLOG_BYTES: limit, WRITE_TIMEOUT } = this.context.config;
+    const waiting = connection.writes.waiting.size;
+    // Even when the gateway as a whole is full, a connection with nothing waiting gets its turn.
+    if (waiting === 0) return true;
+    const isPaused = waiting >= PAUSE_AT && connection.pause();
+    if (connection.waitingWriteBytes > limit || this.waitingBytes > limit * CONNECTIONS_AT_FULL_BACKLOG) return false;
+    // A paused socket delivers only what it has already read.
+    return isPaused || waiting < MIN_WAITING || waiting * connection.waitPerWrite < WRITE_TIMEOUT * 1000 * WAIT_SHARE;
   }
 
   private sendRefusal(connection: Connection, id: string | undefined, reason: string): void {
@@ -96,14 +111,17 @@ export class Writes {
     const { connection, frame, source } = write;
     const timeout = this.context.config.WRITE_TIMEOUT * 1000;
     this.account(connection, -frame.length - OVERHEAD_BYTES);
-    if (this.stopReason || performance.now() - write.receivedAt > timeout) {
+    const sentAt = performance.now();
+    const waited = sentAt - write.receivedAt;
+    connection.waitPerWrite = waited / Math.max(write.ahead, MIN_WAITING);
+    if (connection.writes.waiting.size <= PAUSE_AT / 2) connection.resume();
+    if (this.stopReason || waited > timeout) {
       this.refuse(connection, frame, this.stopReason ?? OVERLOADED);
       this.queue.finish(connection.writes);
       return;
     }
     this.inFlightBytes += frame.length;
     connection.inFlightWriteBytes += frame.length;
-    const sentAt = performance.now();
     this.context.requester.request('events', { frame, source }, timeout, (answer) => {
       this.inFlightBytes -= frame.length;
       connection.inFlightWriteBytes -= frame.length;

@@ -10,8 +10,10 @@ import type { ValidatorContext, ValidatorFeature, Verdict } from '../../lib/serv
 import type { Verifier } from '../../lib/verifier.ts';
 import { inspect } from './inspect.ts';
 
-/** Milliseconds of checking after which queries get a turn. */
-const TIME_SLICE = 3;
+/** Milliseconds of checking after which queries get a turn. A query needs several turns, so this is short. */
+const TIME_SLICE = 1;
+/** Sending to storage has a fixed cost, so a batch that is still being checked sends no fewer events than this. */
+const MIN_PARTIAL_SEND = 64;
 
 /** Verifies and screens events, then passes them to storage or answers them. */
 export class EventLane {
@@ -37,7 +39,7 @@ export class EventLane {
     let sliceEnd = performance.now() + TIME_SLICE;
     for (const message of messages) {
       if (performance.now() > sliceEnd) {
-        flushes.push(this.flush());
+        if (this.verified.length >= MIN_PARTIAL_SEND) flushes.push(this.flush());
         await nextTurn();
         sliceEnd = performance.now() + TIME_SLICE;
       }

@@ -10,6 +10,9 @@ export interface Socket {
   cork(write: () => void): void;
   /** Bytes sent that the system has not taken yet. */
   buffered(): number;
+  /** Stops reading, so that TCP slows the sender down. Only some transports can. */
+  pause?(): void;
+  resume?(): void;
   close(code: number, reason: string): void;
   /** Ends the connection without a closing handshake. */
   terminate(): void;

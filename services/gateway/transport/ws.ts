@@ -68,7 +68,13 @@ function attach(raw: WebSocket, stream: Duplex, accept: Accept, silences: Map<We
       stream.uncork();
     },
     buffered: () => raw.bufferedAmount,
-    close: (code, reason) => raw.close(code, reason),
+    pause: () => raw.pause(),
+    resume: () => raw.resume(),
+    close(code, reason) {
+      // The closing handshake needs the client's answer to be read.
+      raw.resume();
+      raw.close(code, reason);
+    },
     terminate: () => raw.terminate(),
   });
   silences.set(raw, 0);
@@ -102,6 +108,7 @@ async function listen(options: TransportOptions): Promise<Listener> {
   const watchdog = setInterval(
     () => {
       for (const [raw, silence] of silences) {
+        if (raw.isPaused) continue;
         silences.set(raw, silence + 1);
         if (silence >= checksPerTimeout) raw.terminate();
         else if (silence === checksPerTimeout / 2) raw.ping();
