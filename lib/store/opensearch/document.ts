@@ -1,4 +1,4 @@
-// How a slot is spelled as a document. Only a slot that holds an event has the fields that filters match.
+// Converts between slots and OpenSearch documents. Only a slot that holds an event has the fields that filters match.
 
 import type { NostrEvent } from '../../nostr/event.ts';
 import { expiryOf } from '../../nostr/lifecycle.ts';

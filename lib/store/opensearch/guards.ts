@@ -1,5 +1,5 @@
-// Tombstones that an event's own slot cannot hold: a request to vanish, a deletion by id of an event that has an
-// address, and a gift wrap's deletion by its recipient.
+// A guard is a tombstone that is not in the slot of the event that it deletes. There are three kinds: a request to
+// vanish, a deletion by id of an event that has an address, and a gift wrap's deletion by its recipient.
 import type { NostrEvent } from '../../nostr/event.ts';
 import { deletersOf, ownersOf } from '../../nostr/lifecycle.ts';
 import type { Tombstone } from '../store.ts';
@@ -20,7 +20,7 @@ export function outsideDeletersOf({ event, name }: Guarded): string[] {
   return deletersOf(event).filter((pubkey) => name.kind !== undefined || pubkey !== event.pubkey);
 }
 
-/** The tombstones that concern some events. */
+/** A set of guards, which says whether any of them deletes an event. */
 export class Guards {
   private readonly deleted = new Set<string>();
   private readonly vanished = new Map<string, number>();
@@ -41,24 +41,24 @@ export class Guards {
 
 export class GuardLoader {
   private readonly table: SlotTable;
-  /** Until when each key has vanished. It holds until the journal counts another request to vanish. */
-  private cache = { stamp: '', untils: new Map<string, number>() };
+  /** For each key, the time up to which its events have vanished. Any new request to vanish empties the cache. */
+  private cache = { stamp: '', vanishedUntil: new Map<string, number>() };
 
   constructor(table: SlotTable) {
     this.table = table;
   }
 
-  /** Finds at least the tombstones that had been journaled by `head`. */
+  /** Finds these events' guards, including all that were in the journal when `head` was read. */
   async load(events: readonly Guarded[], head: Head): Promise<Guards> {
     const stamp = `${head.epoch} ${head.vanishes}`;
-    if (stamp !== this.cache.stamp || this.cache.untils.size > MAX_CACHED_KEYS)
-      this.cache = { stamp, untils: new Map() };
-    const { untils } = this.cache;
+    if (stamp !== this.cache.stamp || this.cache.vanishedUntil.size > MAX_CACHED_KEYS)
+      this.cache = { stamp, vanishedUntil: new Map() };
+    const { vanishedUntil } = this.cache;
 
     const guards = new Guards();
     const unknown = new Map<string, string>();
     for (const pubkey of new Set(events.flatMap(({ event }) => ownersOf(event)))) {
-      const until = untils.get(pubkey);
+      const until = vanishedUntil.get(pubkey);
       if (until === undefined) unknown.set(vanishSlot(pubkey).key, pubkey);
       else if (until !== NEVER) guards.add({ type: 'vanish', pubkey, until });
     }
@@ -66,7 +66,7 @@ export class GuardLoader {
     for (const [key, { slot }] of await this.table.load([...unknown.keys(), ...deletions])) {
       if (slot.tombstone) guards.add(slot.tombstone);
       const pubkey = unknown.get(key);
-      if (pubkey) untils.set(pubkey, slot.tombstone?.type === 'vanish' ? slot.tombstone.until : NEVER);
+      if (pubkey) vanishedUntil.set(pubkey, slot.tombstone?.type === 'vanish' ? slot.tombstone.until : NEVER);
     }
     return guards;
   }

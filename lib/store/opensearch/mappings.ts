@@ -17,6 +17,7 @@ export interface IndexDefinition {
 
 const term = { type: 'keyword', doc_values: false };
 const sortableTerm = { type: 'keyword' };
+/** It can be read from a hit, but not searched for. */
 const column = { type: 'keyword', index: false };
 /** Terms that the relay has made itself, joined by spaces. One string is indexed faster than an array of keywords. */
 const termList = { type: 'text', analyzer: 'whitespace', index_options: 'docs', norms: false };

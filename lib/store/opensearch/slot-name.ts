@@ -12,12 +12,12 @@ export interface SlotName {
   kind?: number;
 }
 
-/** 192 bits, which OpenSearch packs into 24 bytes because they are spelled in base64url. */
+/** 192 bits, which OpenSearch packs into 24 bytes because they are in base64url. */
 export function digest(text: string): string {
   return hash('sha256', text, 'base64url').slice(0, 32);
 }
 
-/** The key is part of the name, so a stranger's deletion lands in a slot that the event never uses. */
+/** The author is part of the name, so someone else's deletion lands in a slot that the event never uses. */
 export function idSlot(id: string, pubkey: string): SlotName {
   return { key: digest(`e${id}${pubkey}`), pubkey };
 }

@@ -6,7 +6,7 @@ import { AFFORDABLE, MAX_LARGE_HITS } from './sizes.ts';
 import { apply, type Operation, type Outcome, type Slot } from './slot.ts';
 import type { SlotName } from './slot-name.ts';
 
-/** Each round has a winner, so this many lost rounds in a row means a stampede on one slot. */
+/** Some writer succeeds in each round, so losing this many in a row means that very many are changing one slot. */
 const MAX_ROUNDS = 50;
 
 /** A slot as it was at one moment. Without a revision there was no document. */
@@ -89,7 +89,7 @@ export class SlotTable {
       else open.set(name.key, { name, places: [place] });
     }
 
-    // Only a new event's slot is presumed absent, which saves it a look-up: a conflict says otherwise soon enough.
+    // A new event's slot is assumed to be empty, which saves a look-up. If it is not, the write meets a conflict.
     const unknown = operations.filter((each) => (each.type !== 'put' || each.isCovered) && !known.has(each.name.key));
     const first = new Map([...known, ...(await this.load(unknown.map(({ name }) => name.key)))]);
     const barrierTerms = new Map<string, number>();
@@ -130,7 +130,7 @@ export class SlotTable {
       }
       for (const [place, { name, slot, revision }] of unchanged.entries()) {
         const { _primary_term: term } = (revisions[saves.length + place] ?? revisions.at(-1)) as Revision;
-        // A primary that took over since the look-up may never have got the document, so it is asked again.
+        // If another copy of the shard became the primary since the look-up, it may lack the document, so look again.
         if (term <= (barrierTerms.get(name.key) ?? revision._primary_term)) settle(name, slot, revision);
         else barrierTerms.set(name.key, term);
       }
@@ -138,7 +138,7 @@ export class SlotTable {
     return { outcomes, changes };
   }
 
-  /** The present states of slots whose earlier states have grown too old to be journaled. */
+  /** Reads the slots again, for when the journal refuses the earlier changes as too old. */
   async observeAgain(changes: readonly Change[]): Promise<Change[]> {
     const observed = await this.load(changes.map(({ name }) => name.key));
     return changes.map(({ name, seq }) => {
@@ -148,8 +148,8 @@ export class SlotTable {
   }
 
   /**
-   * A get can show another writer's document before it is on disk. Deleting a document that does not exist makes
-   * the shard sync its log, so `duplicate` never vouches for something that a crash could still lose.
+   * A get can show another writer's document before it is on disk. A barrier deletes a document that does not exist,
+   * which makes the shard sync its log. An event is therefore never called a duplicate while a crash could lose it.
    */
   private barriers(keys: readonly string[]): BulkAction[] {
     const routings = this.index.shards === 1 ? keys.slice(0, 1) : keys;

@@ -1,5 +1,5 @@
-// A slot is one document. Whatever must not race shares a slot: all versions of an address and its tombstone, or an
-// event and its author's deletion of it. These are the pure rules for changing one.
+// A slot is one OpenSearch document. Writes that could conflict share a slot: all versions of an address and its
+// tombstone, or an event and its author's deletion of it. This file has the rules for changing a slot.
 import { type NostrEvent, newestFirst } from '../../nostr/event.ts';
 import type { EventRecord, Tombstone, WriteOutcome } from '../store.ts';
 import type { SlotName } from './slot-name.ts';
@@ -10,12 +10,13 @@ export interface Slot {
   /** In an address's slot, the newest version that it holds or has held. */
   newest?: Pick<NostrEvent, 'id' | 'created_at'>;
   tombstone?: Tombstone;
-  /** The votes of an event that has left, kept so that upkeep learns which scores to count again. */
+  /** The votes of a removed event. They tell upkeep which scores to count again. */
   withdrawn?: string[];
 }
 
-export type Operation = { name: SlotName } & (
-  | { type: 'put'; record: EventRecord /** By a tombstone in another slot. */; isCovered: boolean }
+export type Operation = { name: SlotName } & /** `isCovered` says that a tombstone in another slot deletes the event. */
+(
+  | { type: 'put'; record: EventRecord; isCovered: boolean }
   | { type: 'evict'; id: string }
   | { type: 'mark'; tombstone: Tombstone }
 );
@@ -23,7 +24,7 @@ export type Operation = { name: SlotName } & (
 /** An eviction's outcome is `deleted` if the event was there. */
 export type Outcome = WriteOutcome | undefined;
 
-/** For a tombstone that is known to concern the event. */
+/** Whether a tombstone for an event's id, address or author deletes that event. */
 export function covers(tombstone: Tombstone | undefined, createdAt: number): boolean {
   return tombstone !== undefined && (tombstone.type === 'id' || createdAt <= tombstone.until);
 }

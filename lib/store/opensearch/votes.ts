@@ -1,4 +1,5 @@
-// An engagement as one term, `<target> <vote><engager>`, so that an aggregation lists a target's distinct engagers.
+// A vote is one engagement, such as a reply or a like, written as the term `<target> <vote><engager>`. An aggregation
+// of these terms lists a target's distinct engagers.
 import type { NostrEvent } from '../../nostr/event.ts';
 import { type Engagement, engagementsOf, type Vote } from '../../search/engagement.ts';
 import { addressSlot, digest } from './slot-name.ts';
@@ -28,7 +29,7 @@ export function targetOfVote(vote: string): string {
   return vote.slice(0, -ENGAGER_LENGTH - 2);
 }
 
-/** Its target and engager are terms. */
+/** The result's target and engager are as `targetTerm` and `engagerTerm` give them. */
 export function parseVote(vote: string): Engagement {
   return {
     target: targetOfVote(vote),

@@ -25,7 +25,7 @@ function* inGroups<T>(items: readonly T[], sizeOf: (item: T) => number = () => 0
   }
 }
 
-/** Does the work at once, or a few items at a time where their slots turn out to hold many large events. */
+/** Does `work` on all items. If their slots hold too many large events for that, does `instead` on a few at a time. */
 async function withinMemory<T, R>(
   items: readonly T[],
   work: (items: readonly T[]) => Promise<R[]>,
@@ -60,12 +60,16 @@ function kindsAmong(tombstones: readonly Tombstone[]): TombstoneKinds {
   };
 }
 
-const marking = (tombstone: Tombstone): Operation => ({ type: 'mark', name: slotOfTombstone(tombstone), tombstone });
-const eviction = (event: NostrEvent): Operation => ({ type: 'evict', name: slotOfEvent(event), id: event.id });
+const markOperation = (tombstone: Tombstone): Operation => ({
+  type: 'mark',
+  name: slotOfTombstone(tombstone),
+  tombstone,
+});
+const evictOperation = (event: NostrEvent): Operation => ({ type: 'evict', name: slotOfEvent(event), id: event.id });
 
 /**
- * Where a tombstone and its target do not share a slot, each side writes, journals, and then looks for the other.
- * Whichever journals second sees the first.
+ * Stores events and tombstones. Some tombstones are not in the same slot as the event that they delete. Then each of
+ * the two writers saves its slot, adds it to the journal, and looks for the other's, so the later one sees both.
  */
 export class Writer {
   private readonly table: SlotTable;
@@ -94,7 +98,7 @@ export class Writer {
 
   async restore(tombstones: readonly Tombstone[]): Promise<void> {
     for (const group of inGroups(tombstones)) {
-      await this.perform(group.map(marking), kindsAmong(group));
+      await this.commitAndJournal(group.map(markOperation), kindsAmong(group));
       await this.enforce(group);
     }
   }
@@ -108,15 +112,15 @@ export class Writer {
   /** Returns how many of the events were there. */
   private async evict(events: readonly NostrEvent[]): Promise<number> {
     if (events.length === 0) return 0;
-    return (await this.perform(events.map(eviction))).filter((outcome) => outcome === 'deleted').length;
+    return (await this.commitAndJournal(events.map(evictOperation))).filter((outcome) => outcome === 'deleted').length;
   }
 
-  /** Evicts what these journaled tombstones cover in other slots than their own. */
+  /** Removes the events that these tombstones delete from other slots. The tombstones must be in the journal. */
   async enforce(tombstones: readonly Tombstone[]): Promise<void> {
     const guards = new Guards();
     for (const tombstone of tombstones) guards.add(tombstone);
     const isCovered = (event: NostrEvent): boolean => guards.cover(event);
-    // Only what the keys own is read, so naming strangers' events costs nothing.
+    // Only the deleters' own events are read, so a deletion that names other people's events costs nothing.
     const evictOwned = async (owners: readonly { pubkey: string }[], filter: Filter): Promise<void> => {
       const keys = [...new Set(owners.map(({ pubkey }) => pubkey))];
       await this.evictMatches({ ...filter, authors: keys }, isCovered);
@@ -138,12 +142,15 @@ export class Writer {
     return evicted;
   }
 
-  private async writeGroup(records: readonly EventRecord[], marksOf: typeof tombstonesOf): Promise<WriteOutcome[]> {
+  private async writeGroup(
+    records: readonly EventRecord[],
+    tombstonesFor: typeof tombstonesOf,
+  ): Promise<WriteOutcome[]> {
     const items = records.map((record) => ({
       record,
       event: record.event,
       name: slotOfEvent(record.event),
-      tombstones: marksOf(record),
+      tombstones: tombstonesFor(record),
     }));
     const addresses = items.filter(({ name }) => name.kind !== undefined).map(({ name }) => name.key);
     const ticket = await this.journal.ticket();
@@ -154,7 +161,7 @@ export class Writer {
       const place = operations.length;
       operations.push({ type: 'put', name, record, isCovered: guards.cover(record.event) });
       for (const tombstone of tombstones) {
-        operations.push(marking(tombstone));
+        operations.push(markOperation(tombstone));
         guards.add(tombstone);
       }
       return place;
@@ -164,22 +171,22 @@ export class Writer {
 
     const tombstones = items.flatMap((item) => item.tombstones);
     const kept = items.filter((_, index) => outcomes[index] === 'stored' || outcomes[index] === 'duplicate');
-    const covered = await this.publish(ticket, committed.changes, kindsAmong(tombstones), kept);
+    const covered = await this.addToJournal(ticket, committed.changes, kindsAmong(tombstones), kept);
     await this.enforce(tombstones);
     return items.map(({ event }, index) => (covered.has(event.id) ? 'deleted' : (outcomes[index] as WriteOutcome)));
   }
 
-  private perform(operations: readonly Operation[], adds = NO_TOMBSTONES): Promise<Outcome[]> {
+  private commitAndJournal(operations: readonly Operation[], adds = NO_TOMBSTONES): Promise<Outcome[]> {
     return withinMemory(operations, async (some) => {
       const ticket = await this.journal.ticket();
       const { outcomes, changes } = await this.table.commit(some, new Map());
-      await this.publish(ticket, changes, adds, []);
+      await this.addToJournal(ticket, changes, adds, []);
       return outcomes;
     });
   }
 
-  /** Journals the changes. Evicts those of `kept` that a tombstone has come to cover meanwhile, and gives their ids. */
-  private async publish(
+  /** Adds the changes to the journal. Removes the `kept` events that were deleted meanwhile, and gives their ids. */
+  private async addToJournal(
     firstTicket: Head,
     firstChanges: readonly Change[],
     adds: TombstoneKinds,
@@ -194,18 +201,19 @@ export class Writer {
     };
     let [ticket, changes] = [firstTicket, firstChanges];
     for (let attempt = 0; ; attempt++) {
-      // Checking before the append keeps a covered event from readers. A steady flow of deletions must not starve it.
+      // The first attempts fail if tombstones have arrived, so that readers never see a deleted event. Later ones
+      // append anyway and check afterwards, or a steady flow of deletions could block the batch for ever.
       const unless = attempt < 2 ? couldCover : NO_TOMBSTONES;
-      // A batch that is always too slow for its ticket still gets through, at the price of a refresh.
+      // A batch whose ticket keeps expiring restarts the journal instead, which makes readers refresh the index.
       const { appended, head } =
         attempt < MAX_APPEND_ATTEMPTS
           ? await this.journal.append(ticket, changes, { adds, unless })
           : { appended: true, head: await this.journal.restart() };
-      const hasNews =
+      const mayHaveNewTombstones =
         head.epoch !== ticket.epoch ||
         (couldCover.deletions && head.deletions !== ticket.deletions) ||
         (couldCover.vanishes && head.vanishes !== ticket.vanishes);
-      if (appended && !hasNews) return covered;
+      if (appended && !mayHaveNewTombstones) return covered;
 
       const next = appended ? head : await this.journal.head();
       const guards = await this.guards.load(kept, next);
@@ -214,7 +222,7 @@ export class Writer {
       for (const { id } of late) covered.add(id);
       if (appended) return covered;
 
-      // The changes are as old as the ticket's position, which moves only if they are observed again.
+      // A ticket's position says how old the changes may be, so it advances only if their slots are read again.
       const isStale = next.epoch !== ticket.epoch || ticket.last < next.fence;
       if (isStale) changes = await this.table.observeAgain(changes);
       ticket = isStale ? next : { ...next, last: ticket.last };
