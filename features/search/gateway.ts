@@ -63,10 +63,10 @@ export function createSearchGateway({ requester }: Pick<GatewayContext, 'request
       }
       return domains.size === 0 ? undefined : Promise.all(filters.map(resolve));
     },
-    heard(event) {
+    onLogEvent(event) {
       if (event.kind === Kind.Profile) claims.hear(event);
     },
-    listen: (filter) => listeners.get(filter),
+    liveFilter: (filter) => listeners.get(filter),
     stop: () => claims.stop(),
     describe(information) {
       information.supported_nips.push(50);

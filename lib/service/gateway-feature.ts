@@ -41,7 +41,7 @@ export interface RelayInformation extends Record<string, unknown> {
 /** Hooks run in the order in which the features are listed. All are optional. */
 export interface GatewayFeature extends Stoppable {
   /** The client's real address, where `request.ip` is a proxy's. Runs before every other hook. */
-  locate?(request: HttpRequest): string;
+  clientAddress?(request: HttpRequest): string;
   /** A response refuses the WebSocket upgrade. An admitted client may still never reach `opened`. */
   admit?(request: HttpRequest): HttpResponse | undefined;
   opened?(client: Client): void;
@@ -61,13 +61,13 @@ export interface GatewayFeature extends Stoppable {
   /** Runs just before the client is sent an OK false or a CLOSED. */
   refusing?(client: Client, reason: string): void;
   /** Hears of each event on the commit log before it is matched, while any subscription is open. */
-  heard?(event: NostrEvent): void;
-  /** How a filter with `search`, the very object that `screenQuery` returned, is matched live where not as it stands. */
-  listen?(filter: Filter): { filter: Filter; matches(event: NostrEvent): boolean } | undefined;
+  onLogEvent?(event: NostrEvent): void;
+  /** Replaces live matching for a filter with `search`. `filter` is the very object that `screenQuery` returned. */
+  liveFilter?(filter: Filter): { filter: Filter; matches(event: NostrEvent): boolean } | undefined;
   /** True keeps a live event from this client. */
   withholds?(client: Client, event: NostrEvent): boolean | Promise<boolean>;
   /** Returns the part of a stored result (each event's JSON) that this client may have. */
-  sift?(client: Client, events: string[]): string[] | Promise<string[]>;
+  filterResult?(client: Client, events: string[]): string[] | Promise<string[]>;
   /** Undefined passes the request on. */
   route?(request: HttpRequest): HttpResponse | undefined | Promise<HttpResponse | undefined>;
   describe?(information: RelayInformation): void;

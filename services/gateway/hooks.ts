@@ -37,16 +37,16 @@ export class Hooks {
     for (const feature of this.features) feature.refusing?.(client, reason);
   }
 
-  heard(event: NostrEvent): void {
-    for (const feature of this.features) feature.heard?.(event);
+  onLogEvent(event: NostrEvent): void {
+    for (const feature of this.features) feature.onLogEvent?.(event);
   }
 
   /** Throws a Refusal for a bad search. */
   liveFilterFor(filter: Filter): LiveFilter {
     if (filter.search === undefined) return { filter };
     for (const feature of this.features) {
-      const listened = feature.listen?.(filter);
-      if (listened) return { filter: listened.filter, matchesSearch: (event) => listened.matches(event) };
+      const own = feature.liveFilter?.(filter);
+      if (own) return { filter: own.filter, matchesSearch: (event) => own.matches(event) };
     }
     return { filter, matchesSearch: compileSearch(filter.search) };
   }
@@ -58,10 +58,12 @@ export class Hooks {
     });
   }
 
-  sift(client: Client, events: EventJson[]): EventJson[] | Promise<EventJson[]> {
+  filterResult(client: Client, events: EventJson[]): EventJson[] | Promise<EventJson[]> {
     // Only a feature that wants the text pays for decoding it.
-    if (!this.features.some((feature) => feature.sift)) return events;
-    return passThrough(this.features, events.map(String), (feature, remaining) => feature.sift?.(client, remaining));
+    if (!this.features.some((feature) => feature.filterResult)) return events;
+    return passThrough(this.features, events.map(String), (feature, remaining) =>
+      feature.filterResult?.(client, remaining),
+    );
   }
 
   verb(verb: string): Verb | undefined {

@@ -44,7 +44,7 @@ export async function startGateway(
   const checks = await watchDependencies(base);
 
   const located = (request: HttpRequest): HttpRequest => {
-    for (const feature of hooks.features) request.ip = feature.locate?.(request) ?? request.ip;
+    for (const feature of hooks.features) request.ip = feature.clientAddress?.(request) ?? request.ip;
     return request;
   };
   const failed = (error: unknown): HttpResponse => {

@@ -35,7 +35,7 @@ export class Queries {
       this.conclude(query, answer).catch((error: unknown) => this.fail(query, error));
     });
     this.feed = new LiveFeed(context.config, {
-      heard: (event) => hooks.heard(event),
+      heard: (event) => hooks.onLogEvent(event),
       deliver: (query, live) => this.deliver(query, live),
       close: (query, reason) => this.close(query, reason),
     });
@@ -163,8 +163,8 @@ export class Queries {
     } else if (answer.type === 'events') {
       const logStart = (await this.logStarts.get(query)) ?? 0;
       const stored = answer.events;
-      const sifted = this.hooks.sift(connection, stored);
-      const allowed = sifted instanceof Promise ? await sifted : sifted;
+      const filtered = this.hooks.filterResult(connection, stored);
+      const allowed = filtered instanceof Promise ? await filtered : filtered;
       if (query.ended) return;
       this.logStarts.delete(query);
       connection.output.sendEvents(query.eventPrefix, allowed, query);

@@ -25,7 +25,7 @@ export async function addressRules(context: GatewayContext): Promise<GatewayFeat
     }
   });
   return {
-    locate: ({ ip, headers }) => clientAddress(ip, headers['x-forwarded-for'], proxies),
+    clientAddress: ({ ip, headers }) => clientAddress(ip, headers['x-forwarded-for'], proxies),
     admit: ({ ip }) => (rules.blockedIps.has(ip) ? textResponse(403, BLOCKED) : undefined),
     isReady: () => replica.isLoaded,
     stop: () => replica.stop(),

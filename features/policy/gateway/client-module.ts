@@ -50,7 +50,7 @@ export class ClientModule {
   }
 
   /** `events` are objects or their JSON. Resolves to those that the client may have. */
-  sift<T>(events: T[], client: PolicyClient): Promise<T[] | undefined> | undefined {
+  filterResult<T>(events: T[], client: PolicyClient): Promise<T[] | undefined> | undefined {
     if (!this.mayWithhold || events.length === 0) return undefined;
     return this.run('withhold', [events, client]).then(
       (withheld) => {

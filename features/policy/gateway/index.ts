@@ -58,8 +58,8 @@ export async function startPolicy(context: GatewayContext, path: string): Promis
     for (const module of modules) module.notify(hook, [viewOf(client), ...more]);
   }
 
-  function sift<T>(client: Client, events: T[]): T[] | Promise<T[]> {
-    return passThrough(modules, events, (module, remaining) => module.sift(remaining, viewOf(client)));
+  function filterResult<T>(client: Client, events: T[]): T[] | Promise<T[]> {
+    return passThrough(modules, events, (module, remaining) => module.filterResult(remaining, viewOf(client)));
   }
 
   /** One commit's live events for a client share a call. */
@@ -69,7 +69,7 @@ export async function startPolicy(context: GatewayContext, path: string): Promis
       const events: NostrEvent[] = [];
       const kept = Promise.resolve().then(async () => {
         gathering.delete(client);
-        return new Set(await sift(client, events));
+        return new Set(await filterResult(client, events));
       });
       batch = { events, kept };
       gathering.set(client, batch);
@@ -84,7 +84,7 @@ export async function startPolicy(context: GatewayContext, path: string): Promis
     authenticated: (client, pubkey) => notify('auth', client, pubkey),
     screenQuery: (client, query) =>
       passThrough(modules, query.filters, (module, filters) => module.request({ ...query, filters }, viewOf(client))),
-    sift,
+    filterResult,
     withholds: (client, event) => modules.some((module) => module.mayWithhold) && withholds(client, event),
     describe: (information) => describeRules(rules, information),
     async stop() {
