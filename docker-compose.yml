@@ -84,7 +84,7 @@ services:
 
   migrate:
     <<: *rookery
-    command: [migrate]
+    command: [migrate, --background]
     healthcheck:
       disable: true
     depends_on:

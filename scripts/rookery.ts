@@ -35,7 +35,10 @@ for (const [role, description] of Object.entries(ROLES)) {
 program
   .command('migrate')
   .description('Create the store, or bring it up to date')
-  .action(async () => (await import('./migrate.ts')).migrate(await host.loadConfig()));
+  .option('--background', "return once the store can serve, and leave an upgrade to the cluster's storage workers")
+  .option('--shards <number>', "give the cluster's index this many shards, also fewer than it has")
+  .option('--force', 'switch to the new index even while workers of an older version are running')
+  .action(async (options) => (await import('./migrate.ts')).migrate(await host.loadConfig(), options));
 for (const feature of features) await feature.commands?.(program, host);
 
 try {

@@ -60,11 +60,11 @@ export async function start(given: Config): Promise<void> {
     }
   }
   const config = await withFreePort(given);
-  await migrateStore(config, log);
+  const isUpToDate = await migrateStore(config, log);
   const { facts, stop } = await (config.mode === 'embedded' ? startEmbedded : startCluster)(config, log);
   stopOnSignal(log, stop);
 
-  const summary = { mode: config.mode, ...facts };
+  const summary = { mode: config.mode, ...facts, ...(!isUpToDate && { upgrade: 'running in the background' }) };
   log.info({ url: localUrl(config), ...summary }, 'started');
   const lines = Object.entries(summary).map(([name, value]) => `  ${name.padEnd(12)}${value}`);
   console.log([`Rookery ${VERSION} is ready on ${localUrl(config)}`, ...lines].join('\n'));

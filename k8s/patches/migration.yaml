@@ -1,4 +1,5 @@
 # Each worker migrates before it starts. Any number may do so at once, and unlike a Job this needs no ordering.
+# An upgrade of the index is only begun here. The storage workers carry it out while the relay serves.
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -9,7 +10,7 @@ spec:
       initContainers:
         - name: migrate
           image: rookery
-          args: [migrate]
+          args: [migrate, --background]
           envFrom:
             - configMapRef:
                 name: rookery

@@ -20,7 +20,11 @@ export const opensearch = {
     OPENSEARCH_AWS_REGION: optional(awsRegion, 'Signs every request with AWS SigV4 for this region.'),
     OPENSEARCH_AWS_SERVICE: setting(oneOf('es', 'aoss'), 'es', 'The service name in an AWS signature.'),
     OPENSEARCH_INDEX: setting(indexName, 'rookery', 'Starts every index name, so that relays can share an OpenSearch.'),
-    OPENSEARCH_SHARDS: setting(integer(1, 1024), 1, 'Primary shards, fixed when the index is made.'),
+    OPENSEARCH_SHARDS: setting(
+      integer(1, 1024),
+      1,
+      'Primary shards. `start` and `migrate` raise the number while the relay serves. Only `migrate --shards` lowers it.',
+    ),
     OPENSEARCH_REPLICAS: setting(
       integer(0, 16),
       0,

@@ -1,13 +1,30 @@
 // Picks the store that the configuration names. Each is imported when chosen, so a worker loads one client library.
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
+import type { Registry } from 'prom-client';
+import type { Measure } from '../cli/progress.ts';
 import type { Config } from '../config/config.ts';
 import type { Logger } from '../log.ts';
 import { UsageError } from '../usage-error.ts';
 import type { Store } from './store.ts';
 
-export async function openStore(config: Config, log: Logger): Promise<Store> {
-  const own = await openOwnStore(config, log);
+/** These concern only a cluster. */
+export interface OpenOptions {
+  /** Has this process carry out upgrades of the index in the background, and report on them to the registry. */
+  upgrades?: { registry: Registry };
+  /** Called once a later version has upgraded the index. The store serves no events from then on. */
+  onNewerFormat?(error: Error): void;
+}
+
+export interface UpgradeOptions {
+  shards?: number;
+  /** Switches to the new index even while workers of an older version are running. */
+  force?: boolean;
+  onProgress?(measure: Measure): void;
+}
+
+export async function openStore(config: Config, log: Logger, options?: OpenOptions): Promise<Store> {
+  const own = await openOwnStore(config, log, options);
   if (!config.UPSTREAM_RELAY) return own;
   return new (await import('./proxy/index.ts')).ProxyStore(config.UPSTREAM_RELAY, config, own);
 }
@@ -28,13 +45,21 @@ export async function openExistingStore(config: Config, log: Logger): Promise<St
   return openStore(config, log);
 }
 
-async function openOwnStore(config: Config, log: Logger): Promise<Store> {
-  if (config.mode === 'cluster') return (await import('./opensearch/index.ts')).openOpenSearchStore(config, log);
+async function openOwnStore(config: Config, log: Logger, options?: OpenOptions): Promise<Store> {
+  if (config.mode === 'cluster')
+    return (await import('./opensearch/index.ts')).openOpenSearchStore(config, log, options);
   return (await import('./sqlite/index.ts')).openSqliteStore(config, log);
 }
 
-/** Creates the store, or brings its format up to date. Safe to repeat. */
-export async function migrateStore(config: Config, log: Logger): Promise<void> {
-  if (config.mode === 'cluster') return (await import('./opensearch/index.ts')).migrateOpenSearch(config, log);
-  return (await import('./sqlite/index.ts')).migrateSqlite(config, log);
+/** Makes the store fit to serve. Safe to repeat. Resolves false if an upgrade is left to a cluster's storage workers. */
+export async function migrateStore(config: Config, log: Logger, shards?: number): Promise<boolean> {
+  if (config.mode === 'cluster') return (await import('./opensearch/index.ts')).migrateOpenSearch(config, log, shards);
+  await (await import('./sqlite/index.ts')).migrateSqlite(config, log);
+  return true;
+}
+
+/** Like `migrateStore`, but waits for an upgrade to end. Resolves false if workers of an older version hold it up. */
+export async function upgradeStore(config: Config, log: Logger, options: UpgradeOptions): Promise<boolean> {
+  if (config.mode !== 'cluster') return migrateStore(config, log);
+  return (await import('./opensearch/index.ts')).upgradeOpenSearch(config, log, options);
 }

@@ -113,8 +113,9 @@ export interface Store {
    * Commits a batch to disk and gives an outcome for each record. The final state depends neither on the order of
    * writes nor on repeats, so a deletion request takes effect even where it is itself refused. At most one write
    * of an event is ever `stored`. After a rejection any part of the batch may have been committed: write it again.
+   * A store that does so by itself calls `onRepeat`, since a `duplicate` may then be its own first attempt's work.
    */
-  write(records: readonly EventRecord[]): Promise<WriteOutcome[]>;
+  write(records: readonly EventRecord[], onRepeat?: () => void): Promise<WriteOutcome[]>;
   /** Every filter has its `limit` set, and it applies to that filter alone. */
   query(filters: readonly Filter[], options: ReadOptions): Promise<QueryResult>;
   /** `query` with each event in UTF-8, from a store that holds bytes. The buffers are shared: do not change them. */

@@ -49,7 +49,14 @@ async function startService(context: ServiceContext, monitor: Monitor): Promise<
   const { openStore } = await import('../../lib/store/open.ts');
   const { config, log, role } = context;
   const answersQueries = role === 'validator' && config.VALIDATOR_QUEUES !== 'events';
-  const store = await openStore(answersQueries ? config : { ...config, CACHE_SIZE_MB: 0 }, log);
+  const store = await openStore(answersQueries ? config : { ...config, CACHE_SIZE_MB: 0 }, log, {
+    upgrades: role === 'storage' ? { registry: context.registry } : undefined,
+    // Whatever the worker has taken from the queues is delivered to another.
+    onNewerFormat({ message }) {
+      log.fatal(message);
+      process.exit(1);
+    },
+  });
   if (context.role === 'validator') {
     const { startValidator } = await import('../../services/validator/index.ts');
     const hooks = features.flatMap((feature) => feature.validator ?? []);

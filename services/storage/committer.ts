@@ -97,7 +97,10 @@ export class Committer {
     const records = messages.map(({ body }) => ({ event: JSON.parse(body.json) as NostrEvent, ...body }));
     if (this.isFailing) return this.recover(batch, records, startedAt, `error: ${STORE_DOWN}`);
     let outcomes: WriteOutcome[];
-    const write = store.write(records);
+    let interrupted = redelivered;
+    const write = store.write(records, () => {
+      interrupted = true;
+    });
     this.writes.add(write);
     try {
       outcomes = await write;
@@ -110,7 +113,7 @@ export class Committer {
     }
     if (records.length >= SATURATED_BATCH) this.saturatedUntil = performance.now() + SATURATION_MEMORY;
     this.observeStage('commit', Date.now() - startedAt);
-    await this.announce(records, outcomes, startedAt, redelivered);
+    await this.announce(records, outcomes, startedAt, interrupted);
 
     const replier = new Replier(bus);
     for (const [index, outcome] of outcomes.entries()) {

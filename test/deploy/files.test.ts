@@ -18,7 +18,7 @@ function configOf(environment) {
 describe('docker-compose.yml', () => {
   it.each(['gateway', 'validator', 'storage', 'migrate'])('gives %s its command and a valid configuration', (name) => {
     const config = configOf(services[name].environment);
-    expect(services[name].command).toEqual([name]);
+    expect(services[name].command).toEqual(name === 'migrate' ? [name, '--background'] : [name]);
     expect(config.mode).toBe('cluster');
     expect(config.METRICS_PORT).toBe(
       parse(read('deploy/prometheus/prometheus.yml')).scrape_configs[0].dns_sd_configs[0].port,

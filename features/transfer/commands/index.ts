@@ -44,6 +44,6 @@ export function addCommands(program: Command, host: CommandHost): void {
   program
     .command('move-to-cluster')
     .description('Copy all that the stopped embedded relay in DATA_DIR holds into the configured cluster')
-    .option('--from-index <name>', "copy a stopped cluster's former OPENSEARCH_INDEX instead, as to change its shards")
+    .option('--from-index <name>', "copy a stopped cluster's former OPENSEARCH_INDEX instead")
     .action(async (options) => (await import('./move.ts')).moveToCluster(host, options));
 }

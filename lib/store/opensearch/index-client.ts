@@ -49,6 +49,8 @@ export interface BulkAction {
   /** Acts only if the document is still at this revision. */
   expected?: Revision;
   routing?: string;
+  /** Acts only if the document has no higher version, and gives it this one. */
+  version?: number;
 }
 
 interface ShardStatistics {
@@ -56,7 +58,7 @@ interface ShardStatistics {
   docs: { count: number };
   store: { size_in_bytes: number };
   /** Every write up to the global checkpoint has reached every copy of the shard. */
-  seq_no: { global_checkpoint: number };
+  seq_no: { global_checkpoint: number; max_seq_no: number };
 }
 
 interface GetItem<Source> extends Found<Source> {
@@ -79,8 +81,15 @@ function shardError({ failures }: ShardReport): OpenSearchError {
   return new OpenSearchError(500, failures?.[0]?.reason ?? { type: 'shard_failure', reason: 'a shard is missing' });
 }
 
-function spell({ type, id, document, expected, routing }: BulkAction): string {
-  const header = { _id: id, if_seq_no: expected?._seq_no, if_primary_term: expected?._primary_term, routing };
+function spell({ type, id, document, expected, routing, version }: BulkAction): string {
+  const header = {
+    _id: id,
+    if_seq_no: expected?._seq_no,
+    if_primary_term: expected?._primary_term,
+    routing,
+    version,
+    version_type: version === undefined ? undefined : 'external_gte',
+  };
   return `{"${type}":${JSON.stringify(header)}}\n${document ? `${JSON.stringify(document)}\n` : ''}`;
 }
 
@@ -219,7 +228,7 @@ export class IndexClient {
 
   /** The statistics of each primary shard, by shard number. Rejects unless all are serving. */
   async primaries(deadline?: number): Promise<{ uuid: string; shards: ShardStatistics[] }> {
-    const wanted = ['routing.primary', 'docs.count', 'store.size_in_bytes', 'seq_no.global_checkpoint'];
+    const wanted = ['routing.primary', 'docs.count', 'store.size_in_bytes', 'seq_no'];
     const paths = ['indices.*.uuid', ...wanted.map((field) => `indices.*.shards.*.${field}`)];
     const { indices = {} } = await this.connection.request<{
       indices?: Record<string, { uuid: string; shards: Record<number, ShardStatistics[]> }>;

@@ -1,6 +1,6 @@
+// Creates the indices, and says how a store is to address them. upgrade/ replaces the events index with a new one.
 import type { Config } from '../../config/config.ts';
 import type { Logger } from '../../log.ts';
-import { SEARCH_FORMAT } from '../../search/document.ts';
 import { UsageError } from '../../usage-error.ts';
 import { type Connection, OpenSearchError } from './connection.ts';
 import {
@@ -11,107 +11,91 @@ import {
   STATE_FORMAT,
   stateDefinition,
 } from './mappings.ts';
+import {
+  assertReadable,
+  describe,
+  eventsAlias,
+  type IndexInfo,
+  indexBehind,
+  nextAlias,
+  ownAlias,
+  stateAlias,
+} from './upgrade/catalog.ts';
 
 const MIGRATION_TIMEOUT_MS = 60_000;
 
-/** The aliases. Nothing but the migration names an index itself. */
-export interface Aliases {
+export interface Layout {
+  /** An alias that never moves, because sequence numbers mean nothing in another index. */
   events: string;
   state: string;
-}
-
-export interface Layout extends Aliases {
   /** Of the events index as it is, whatever the configuration says today. */
   shards: number;
   format: Format;
-  /** For each shard, the sequence number after which upkeep begins. By default it begins at the first write. */
+  /** In an index that an upgrade filled: for each shard, the sequence number at which upkeep starts. */
   upkeepStart?: number[];
 }
 
-interface IndexDescription {
-  mappings: { _meta?: { rookery_format?: number; search_format?: number } };
-  settings: { index: { number_of_shards: string; number_of_replicas: string } };
+export async function layoutOf(connection: Connection, config: Config, index: IndexInfo): Promise<Layout> {
+  const { name, aliases, shards, meta } = index;
+  const events = ownAlias(name);
+  if (!aliases.includes(events)) await connection.request('PUT', `/${name}/_alias/${events}`);
+  const upkeepStart = meta.progress?.upkeepStart;
+  return { events, state: stateAlias(config), shards, format: meta.rookery_format, upkeepStart };
 }
 
-function aliasesOf(config: Config): Aliases {
-  return { events: `${config.OPENSEARCH_INDEX}-events`, state: `${config.OPENSEARCH_INDEX}-state` };
-}
-
-/** Undefined if the alias is missing. Throws if it leads to anything but one index of this format. */
-async function describe(connection: Connection, alias: string, target = alias): Promise<IndexDescription | undefined> {
-  const found = await connection.request<Record<string, IndexDescription>>('GET', `/${target}?ignore_unavailable=true`);
-  const indices = Object.entries(found);
-  for (const [name, { mappings }] of indices) {
-    const format = mappings._meta?.rookery_format;
-    if (format !== undefined && format > FORMAT) {
-      throw new UsageError(
-        `The OpenSearch index ${name} has format ${format}, and this version of Rookery reads format ${FORMAT}. Upgrade Rookery.`,
-      );
-    }
-    if (format === undefined) {
-      throw new UsageError(`The OpenSearch index ${name} was not made by Rookery. Choose another OPENSEARCH_INDEX.`);
-    }
-    if (mappings._meta?.search_format !== SEARCH_FORMAT) {
-      throw new UsageError(
-        `The OpenSearch index ${name} has search format ${mappings._meta?.search_format}, and this version of Rookery reads search format ${SEARCH_FORMAT}.`,
-      );
-    }
-    if (name === alias || indices.length > 1) {
-      throw new UsageError(`In OpenSearch, ${alias} must be an alias of exactly one index.`);
-    }
+/** An index that was restored from a snapshot without its aliases. */
+async function findRestored(connection: Connection, alias: string): Promise<IndexInfo | undefined> {
+  const named = (await describe(connection, [`${alias}-v*`])).filter(({ name }) =>
+    /^-v\d+(-[0-9a-f]+)?$/.test(name.slice(alias.length)),
+  );
+  // A snapshot that was taken during an upgrade also holds the unfinished copy.
+  const found = named.filter(({ meta }) => !named.some(({ name }) => name === meta.source?.name));
+  for (const index of found) assertReadable(index);
+  if (found.length > 1) {
+    const names = found.map(({ name }) => name).join(', ');
+    throw new UsageError(`In OpenSearch, none of ${names} has the alias ${alias}. Give it to the one to use.`);
   }
-  return indices[0]?.[1];
+  return found[0];
 }
 
-export async function readLayout(connection: Connection, config: Config): Promise<Layout> {
-  const aliases = aliasesOf(config);
-  const [events, state] = await Promise.all([
-    describe(connection, aliases.events),
-    describe(connection, aliases.state),
-  ]);
-  if (!events || !state) {
-    throw new UsageError(
-      `OpenSearch has no index ${events ? aliases.state : aliases.events}. Run \`rookery migrate\`.`,
-    );
-  }
-  return {
-    ...aliases,
-    shards: Number(events.settings.index.number_of_shards),
-    format: events.mappings._meta?.rookery_format as Format,
-  };
-}
-
-export async function migrate(connection: Connection, config: Config, log: Logger): Promise<void> {
-  const { events, state } = aliasesOf(config);
+/** Creates what is missing, and waits until it can serve. */
+export async function createIndices(connection: Connection, config: Config, log: Logger): Promise<void> {
+  const [events, state] = [eventsAlias(config), stateAlias(config)];
   const { OPENSEARCH_SHARDS: shards, OPENSEARCH_REPLICAS: replicas } = config;
   const deadline = Date.now() + MIGRATION_TIMEOUT_MS;
 
-  /** Gives the index's description if it was there after all. */
-  async function create(alias: string, definition: IndexDefinition): Promise<IndexDescription | undefined> {
-    const index = `${alias}-v${alias === state ? STATE_FORMAT : FORMAT}`;
+  /** Gives the index if it was there after all. */
+  async function create(alias: string, format: Format, definition: IndexDefinition): Promise<IndexInfo | undefined> {
+    const restored = await findRestored(connection, alias);
+    if (restored) {
+      const body = restored.meta.source && { is_write_index: false };
+      await connection.request('PUT', `/${restored.name}/_alias/${alias}`, { body, deadline });
+      return restored;
+    }
+    const index = `${alias}-v${format}`;
+    const aliases = { [alias]: {}, ...(alias === events && { [ownAlias(index)]: {} }) };
     try {
       // One request makes the index and its alias, so nobody sees one without the other.
-      await connection.request('PUT', `/${index}`, { body: { ...definition, aliases: { [alias]: {} } }, deadline });
+      await connection.request('PUT', `/${index}`, { body: { ...definition, aliases }, deadline });
       log.info({ index }, 'created an OpenSearch index');
       return undefined;
     } catch (error) {
       if (!(error instanceof OpenSearchError && error.type === 'resource_already_exists_exception')) throw error;
-      // Another migration was quicker, or the index was restored without its alias.
-      const existing = await describe(connection, alias, index);
-      await connection.request('PUT', `/${index}/_alias/${alias}`, { deadline });
-      return existing;
+      // Another migration was quicker.
+      return indexBehind(alias, await describe(connection, [alias]));
     }
   }
 
-  async function ensure(alias: string, definition: IndexDefinition, found?: IndexDescription): Promise<void> {
-    const existing = found ?? (await create(alias, definition));
+  async function ensure(alias: string, format: Format, definition: IndexDefinition, found?: IndexInfo): Promise<void> {
+    const existing = found ?? (await create(alias, format, definition));
     // Never lowered: a command run without the variable must not throw copies away.
-    if (existing && Number(existing.settings.index.number_of_replicas) < replicas) {
-      await connection.request('PUT', `/${alias}/_settings`, { body: { number_of_replicas: replicas }, deadline });
+    if (existing && existing.replicas < replicas) {
+      const path = `/${alias},${alias === events ? nextAlias(config) : alias}/_settings?ignore_unavailable=true`;
+      await connection.request('PUT', path, { body: { number_of_replicas: replicas }, deadline });
       log.info({ index: alias, replicas }, 'raised the number of replicas');
     }
     // An index that another migration has just made is yellow before its primaries have started.
-    const primaries = existing?.settings.index.number_of_shards ?? definition.settings.number_of_shards;
+    const primaries = existing?.shards ?? definition.settings.number_of_shards;
     const query = `wait_for_status=yellow&wait_for_active_shards=${primaries}&timeout=45s`;
     await connection.request('GET', `/_cluster/health/${alias}?${query}`, { deadline }).catch((error) => {
       if (!(error instanceof OpenSearchError && error.status === 408)) throw error;
@@ -119,11 +103,10 @@ export async function migrate(connection: Connection, config: Config, log: Logge
     });
   }
 
-  const [oldEvents, oldState] = await Promise.all([describe(connection, events), describe(connection, state)]);
+  const indices = await describe(connection, [events, state]);
+  const [oldEvents, oldState] = [indexBehind(events, indices), indexBehind(state, indices)];
   await Promise.all([
-    ensure(events, eventsDefinition(shards, replicas), oldEvents),
-    ensure(state, stateDefinition(replicas), oldState),
+    ensure(events, FORMAT, eventsDefinition(shards, replicas), oldEvents),
+    ensure(state, STATE_FORMAT, stateDefinition(replicas), oldState),
   ]);
-  const actual = Number(oldEvents?.settings.index.number_of_shards ?? shards);
-  if (actual !== shards) log.warn({ shards: actual }, 'OPENSEARCH_SHARDS has no effect on an index that exists');
 }

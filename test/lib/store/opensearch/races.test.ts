@@ -179,7 +179,7 @@ describe.skipIf(!hasCluster)('OpenSearch store: races', () => {
     await writer.write([note]);
     await cluster.redis.del(cluster.key('entries'));
     await cluster.redis.restore(cluster.key('head'), 0, snapshot, 'REPLACE');
-    const own = new RegExp(`^id=(\\d+) .* name=${cluster.env.REDIS_PREFIX}:store `, 'gm');
+    const own = new RegExp(`^id=(\\d+) .* name=${cluster.env.REDIS_PREFIX}:store\\S* `, 'gm');
     for (const [, id] of (await cluster.redis.client('LIST')).matchAll(own))
       await cluster.redis.client('KILL', 'ID', id);
     await expect.poll(() => reader.status(), { timeout: 15_000 }).toBeDefined();

@@ -5,6 +5,7 @@ import { join } from 'node:path';
 import { inspect } from 'node:util';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { migrateOpenSearch, openOpenSearchStore } from '../../../../lib/store/opensearch/index.ts';
+import { FORMAT } from '../../../../lib/store/opensearch/mappings.ts';
 import { UsageError } from '../../../../lib/usage-error.ts';
 import { parseConfig } from '../../../../scripts/config.ts';
 import { clusterEnvironment, dropCluster, eventually, hasCluster } from '../../../support/relay.ts';
@@ -33,17 +34,17 @@ describe.skipIf(!hasCluster)('OpenSearch store: migration', () => {
     await Promise.all([1, 2, 3].map(() => migrateOpenSearch(config, log)));
     await (await openOpenSearchStore(config, log)).close();
 
-    await call('DELETE', `/${alias}-v1/_alias/${alias}`);
+    await call('DELETE', `/${alias}-v${FORMAT}/_alias/${alias}`);
     await migrateOpenSearch(parseConfig({ ...env, OPENSEARCH_REPLICAS: '1' }), log);
     await migrateOpenSearch(config, log);
-    const { [`${alias}-v1`]: index } = await call('GET', `/${alias}`);
+    const { [`${alias}-v${FORMAT}`]: index } = await call('GET', `/${alias}`);
     expect(index.settings.index).toMatchObject({ number_of_shards: '2', number_of_replicas: '1' });
     // A shard with no interval of its own stops refreshing when nobody searches it.
     expect(index.settings.index.refresh_interval).toBeDefined();
 
-    await call('PUT', `/${alias}/_mapping`, { _meta: { rookery_format: 2 } });
+    await call('PUT', `/${alias}/_mapping`, { _meta: { rookery_format: FORMAT + 1 } });
     for (const use of [openOpenSearchStore, migrateOpenSearch]) {
-      expect((await refusalOf(use(config, log))).message).toMatch(/has format 2.*Upgrade/);
+      expect((await refusalOf(use(config, log))).message).toMatch(`has format ${FORMAT + 1}, and this version`);
     }
   });
 

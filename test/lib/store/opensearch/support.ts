@@ -8,6 +8,7 @@ import { idOfJson, serializeEvent } from '../../../../lib/nostr/event.ts';
 import { SEE_ALL } from '../../../../lib/nostr/visibility.ts';
 import { redisKey } from '../../../../lib/redis/keys.ts';
 import { migrateOpenSearch, openOpenSearchStore } from '../../../../lib/store/opensearch/index.ts';
+import { FORMAT } from '../../../../lib/store/opensearch/mappings.ts';
 import { parseConfig } from '../../../../scripts/config.ts';
 import { now, randomHex } from '../../../support/events.ts';
 import { clusterEnvironment, dropCluster } from '../../../support/relay.ts';
@@ -121,7 +122,8 @@ export function useIndices(settings = {}) {
   const opened = [];
   const cluster = {
     env,
-    events: `/${env.OPENSEARCH_INDEX}-events`,
+    /** The path by which stores address the events index. */
+    events: `/${env.OPENSEARCH_INDEX}-events-v${FORMAT}-own`,
     key: (name) => redisKey(env, `journal:${env.OPENSEARCH_INDEX}:${name}`),
     async open(changes = {}) {
       const store = await openOpenSearchStore(parseConfig({ ...env, ...changes }), log);
