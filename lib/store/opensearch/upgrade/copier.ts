@@ -37,15 +37,18 @@ export class Copier {
     const cursor = [...from];
     let documents = 0;
     const nextPage = (): [shard: number, gt: number, lte: number] | undefined => {
-      const shard = cursor.findIndex((done, each) => done < (ends[each] as number));
-      if (shard < 0) return undefined;
+      const lags = ends.map((end, shard) => end - (cursor[shard] as number));
+      const lag = Math.max(...lags);
+      // The last page of each shard is always done, or a busy index with many shards would never be caught up.
+      if (lag <= 0 || (lag > PAGE && isTimeUp())) return undefined;
+      const shard = lags.indexOf(lag);
       const gt = cursor[shard] as number;
       cursor[shard] = Math.min(gt + PAGE, ends[shard] as number);
       return [shard, gt, cursor[shard]];
     };
     let hasFailed = false;
     const work = async (): Promise<void> => {
-      for (let page = nextPage(); page; page = hasFailed || isTimeUp() ? undefined : nextPage()) {
+      for (let page = nextPage(); page; page = hasFailed ? undefined : nextPage()) {
         const copied = await this.copyPage(...page);
         documents += copied;
       }
