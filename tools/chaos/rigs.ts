@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { startOpenSearch, startOpenSearchCluster } from '../servers/opensearch.ts';
 import { TcpProxy } from '../servers/proxy.ts';
 import { startRedis, startSentinel } from '../servers/redis.ts';
+import { startRedisCluster } from '../servers/redis-cluster.ts';
 import type { Server } from '../servers/server.ts';
 import { Relay, type Role } from './relay.ts';
 import type { Defer, Rig } from './stage.ts';
@@ -23,6 +24,12 @@ export interface ReplicatedRig extends Rig {
   redises: Server[];
   sentinel: Server;
   nodes: Server[];
+}
+
+export interface RedisClusterRig extends Rig {
+  /** Masters and replicas. */
+  redises: Server[];
+  defer: Defer;
 }
 
 export async function opensearchRequest<T>(server: Server, method: string, path: string, body?: unknown): Promise<T> {
@@ -82,6 +89,18 @@ export async function startReplicated(dir: string, defer: Defer): Promise<Replic
     OPENSEARCH_REPLICAS: '1',
   });
   return { relay, redises: [master, replica], sentinel, nodes };
+}
+
+export async function startOnRedisCluster(dir: string, defer: Defer): Promise<RedisClusterRig> {
+  const { url, nodes } = await startRedisCluster({ masters: 3, replicas: 1, dir: join(dir, 'redis') });
+  for (const node of nodes) defer(() => node.stop('SIGKILL'));
+  const opensearch = await own(startOpenSearch({ dir: join(dir, 'opensearch'), shortLived: true }), defer);
+  const relay = await startWorkers(dir, defer, {
+    REDIS_URL: url,
+    REDIS_CLUSTER: 'true',
+    OPENSEARCH_URL: opensearch.url,
+  });
+  return { relay, redises: nodes, defer };
 }
 
 export async function startEmbedded(dir: string, defer: Defer, wrapper: string[] = []): Promise<Rig> {

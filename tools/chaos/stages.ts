@@ -2,8 +2,9 @@ import { diskFaults, embeddedFaults, ON_SMALL_DISK, smallDiskObstacle } from './
 import { nodeFaults, opensearchFaults } from './faults/opensearch.ts';
 import { overload } from './faults/overload.ts';
 import { redisFaults, sentinelFaults } from './faults/redis.ts';
+import { redisClusterFaults } from './faults/redis-cluster.ts';
 import { workerFaults } from './faults/workers.ts';
-import { startCluster, startEmbedded, startReplicated } from './rigs.ts';
+import { startCluster, startEmbedded, startOnRedisCluster, startReplicated } from './rigs.ts';
 import type { Rig, Stage } from './stage.ts';
 
 const stage = <R extends Rig>(definition: Stage<R>): Stage => definition;
@@ -23,6 +24,7 @@ export const STAGES = [
     canStorm: true,
   }),
   stage({ name: 'replicated', start: startReplicated, faults: [...sentinelFaults, ...nodeFaults] }),
+  stage({ name: 'redis-cluster', start: startOnRedisCluster, faults: redisClusterFaults }),
   stage({ name: 'embedded-load', start: startEmbedded, faults: [overload('embedded-overload')], trickle: true }),
   stage({ name: 'cluster-load', start: startCluster, faults: [overload('cluster-overload')], trickle: true }),
 ];
