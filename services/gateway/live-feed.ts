@@ -41,9 +41,28 @@ const LOG_DELAY = 20_000;
 const SEEN_PER_GENERATION = 50_000;
 const IN_DOUBT = 'error: a worker was interrupted and an event may have been missed, subscribe again';
 
-// A copy, because a slice would keep the whole event in memory.
+/** Four hex digits as a number. */
+function wordAt(hex: string, start: number): number {
+  let word = 0;
+  for (let index = start; index < start + 4; index++) {
+    const code = hex.charCodeAt(index);
+    word = (word << 4) | ((code & 15) + (code >> 6) * 9);
+  }
+  return word;
+}
+
+/** The first half of an id in eight characters. A slice of the id would keep the whole event in memory. */
 function keyOf(id: string): string {
-  return Buffer.from(id, 'hex').toString('latin1', 0, 16);
+  return String.fromCharCode(
+    wordAt(id, 0),
+    wordAt(id, 4),
+    wordAt(id, 8),
+    wordAt(id, 12),
+    wordAt(id, 16),
+    wordAt(id, 20),
+    wordAt(id, 24),
+    wordAt(id, 28),
+  );
 }
 
 export class LiveFeed {
@@ -149,10 +168,12 @@ export class LiveFeed {
     }
     if (isExpired(event, nowInSeconds())) return;
     this.target.heard(event);
+    const queries = this.index.match(event);
+    if (queries.size === 0) return;
     const removedAt = this.removals.positionFor(event);
     const mayBeRemoved = Date.now() - took < this.blindUntil && !isEphemeral(event.kind);
     const live = { event, json, key, position, previousPosition, removedAt, startedAt, uncertain, mayBeRemoved };
-    for (const query of this.index.match(event)) this.offer(query, live);
+    for (const query of queries) this.offer(query, live);
   }
 
   private offer(query: Query, live: LiveEvent): void {

@@ -1,5 +1,12 @@
 import type { NostrEvent } from '../../lib/nostr/event.ts';
-import { type Filter, FilterMatcher, indexTags, matchesNothing, tagConditionsOf } from '../../lib/nostr/filter.ts';
+import {
+  type Filter,
+  FilterMatcher,
+  indexTags,
+  matchesNothing,
+  type TagIndex,
+  tagConditionsOf,
+} from '../../lib/nostr/filter.ts';
 
 export interface LiveFilter {
   filter: Filter;
@@ -25,28 +32,37 @@ type Shelf<S> = Map<string | number, Bucket<S>>;
 
 /** Most REQs are closed before any event arrives, so this many wait to be indexed until one does. */
 const MAX_UNINDEXED = 64;
-const ANY = 'any';
+/** An event with more tags than this gets an index of them, in place of a scan for each filter. */
+const MAX_SCANNED_TAGS = 16;
+const NOBODY: ReadonlySet<never> = new Set();
+
+/** A tag's name, or one of the four numbers. */
+type Field = string | number;
+const [ANY, IDS, AUTHORS, KINDS] = [0, 1, 2, 3];
 
 /** The field, and its values, under which a filter is least often tried in vain. */
-function placeOf(filter: Filter): [field: string, values: readonly (string | number)[]] {
-  if (filter.ids) return ['ids', filter.ids];
+function placeOf(filter: Filter): [field: Field, values: readonly (string | number)[]] {
+  if (filter.ids) return [IDS, filter.ids];
   const tags = tagConditionsOf(filter).sort((a, b) => a[1].length - b[1].length);
   // A value as long as a key is an id, a key or an address. A short one, such as a hashtag, is shared by many.
   const reference = tags.find(([, values]) => (values[0]?.length ?? 0) >= 64);
   if (filter.authors && filter.authors.length <= (reference?.[1].length ?? Number.POSITIVE_INFINITY)) {
-    return ['authors', filter.authors];
+    return [AUTHORS, filter.authors];
   }
   const tag = reference ?? tags[0];
-  if (tag) return [`#${tag[0]}`, tag[1]];
-  return filter.kinds ? ['kinds', filter.kinds] : [ANY, [ANY]];
+  if (tag) return [tag[0], tag[1]];
+  return filter.kinds ? [KINDS, filter.kinds] : [ANY, [ANY]];
 }
 
 /** Finds an event's subscribers at a cost that follows the matches, not the number of subscriptions. */
 export class LiveIndex<S extends Subscriber> {
-  private readonly shelves = new Map<string, Shelf<S>>();
+  private readonly shelves = new Map<Field, Shelf<S>>();
   private readonly entries = new Map<S, Entry<S>[]>();
   private readonly unindexed = new Set<S>();
   private eventsSeen = 0;
+  /** These two belong to the event that is being matched. */
+  private matched: Set<S> | undefined;
+  private tagIndex: TagIndex | undefined;
 
   get size(): number {
     return this.entries.size + this.unindexed.size;
@@ -73,31 +89,33 @@ export class LiveIndex<S extends Subscriber> {
     this.entries.delete(subscriber);
   }
 
-  match(event: NostrEvent): Set<S> {
+  /** Runs for every event on every gateway, so it allocates nothing until it has a filter to try. */
+  match(event: NostrEvent): ReadonlySet<S> {
     this.indexWaiting();
-    const matched = new Set<S>();
-    const tags = indexTags(event);
-    const turn = ++this.eventsSeen;
-    const attempt = (entry: Entry<S>): void => {
-      if (entry.triedOn === turn) return;
-      entry.triedOn = turn;
-      if (entry.matcher.matches(event, tags) && (entry.live.matchesSearch?.(event) ?? true))
-        matched.add(entry.subscriber);
-    };
-    const search = (field: string, value: string | number): void => {
-      const bucket = this.shelves.get(field)?.get(value);
-      if (bucket instanceof Set) bucket.forEach(attempt);
-      else if (bucket) attempt(bucket);
-    };
-    search(ANY, ANY);
-    search('ids', event.id);
-    search('authors', event.pubkey);
-    search('kinds', event.kind);
-    for (const [name, values] of tags) {
-      const field = `#${name}`;
-      if (this.shelves.has(field)) for (const value of values) search(field, value);
+    this.eventsSeen++;
+    this.matched = this.tagIndex = undefined;
+    this.search(ANY, ANY, event);
+    this.search(IDS, event.id, event);
+    this.search(AUTHORS, event.pubkey, event);
+    this.search(KINDS, event.kind, event);
+    for (const tag of event.tags) if (tag.length > 1) this.search(tag[0] as string, tag[1] as string, event);
+    return this.matched ?? NOBODY;
+  }
+
+  private search(field: Field, value: string | number, event: NostrEvent): void {
+    const bucket = this.shelves.get(field)?.get(value);
+    if (bucket instanceof Set) for (const entry of bucket) this.attempt(entry, event);
+    else if (bucket) this.attempt(bucket, event);
+  }
+
+  private attempt(entry: Entry<S>, event: NostrEvent): void {
+    if (entry.triedOn === this.eventsSeen) return;
+    entry.triedOn = this.eventsSeen;
+    if (event.tags.length > MAX_SCANNED_TAGS && entry.live.filter.kinds?.includes(event.kind) !== false) {
+      this.tagIndex ??= indexTags(event);
     }
-    return matched;
+    if (!entry.matcher.matches(event, this.tagIndex) || entry.live.matchesSearch?.(event) === false) return;
+    this.matched = (this.matched ?? new Set<S>()).add(entry.subscriber);
   }
 
   private indexWaiting(): void {

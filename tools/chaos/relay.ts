@@ -33,6 +33,7 @@ export class Relay {
   readonly dir: string;
   readonly env: NodeJS.ProcessEnv;
   private added = 0;
+  private validators = 0;
 
   constructor(dir: string, env: NodeJS.ProcessEnv) {
     mkdirSync(dir, { recursive: true });
@@ -51,6 +52,8 @@ export class Relay {
 
   /** Starts a process. `wrapper` is a command that is given the process's own to run. */
   async add(role: Role, wrapper: string[] = []): Promise<Worker> {
+    // Every other validator has a cache so small that it evicts all the time.
+    const cache = role === 'validator' && this.validators++ % 2 === 1 ? { CACHE_SIZE_MB: '0.05' } : {};
     const name = `${role}-${++this.added}`;
     const port = await freePort();
     const logFile = join(this.dir, `${name}.log`);
@@ -63,7 +66,7 @@ export class Relay {
       args,
       logFile,
       cwd: this.dir,
-      env: { ...this.env, [variable]: String(port) },
+      env: { ...this.env, ...cache, [variable]: String(port) },
       async isReady() {
         const announced = child.output.split(' is ready').length - 1;
         const isNew = announced > starts;

@@ -2,10 +2,10 @@
 // docs/opensearch.md has the argument for why this gives read-your-writes.
 import { randomUUID } from 'node:crypto';
 import { ReplyError } from 'ioredis';
+import { coalesce } from '../../coalesce.ts';
 import type { RedisClient } from '../../redis/client.ts';
 import { Pacer } from '../../redis/pacer.ts';
 import { Payloads } from '../../redis/payloads.ts';
-import { sharedFreshRuns } from './fresh-runs.ts';
 import { HEAD_FIELDS, JOURNAL_SCRIPTS } from './journal-scripts.ts';
 import type { Change } from './slot-table.ts';
 
@@ -74,7 +74,7 @@ function parseChanges(slots: string, events: string): Change[] {
 
 export class Journal {
   /** Makes everything that was journaled before the call searchable, and records that. */
-  readonly checkpoint = sharedFreshRuns(() => this.runCheckpoint());
+  readonly checkpoint = coalesce(() => this.runCheckpoint());
   private readonly redis: RedisClient;
   private readonly payloads: Payloads;
   private readonly pacer = new Pacer(READS_PER_SECOND);
