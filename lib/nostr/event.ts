@@ -101,6 +101,17 @@ export function kindOfJson(json: string): number {
   return integerAt(json, json.indexOf(':', 163) + 1);
 }
 
+/** Parses only the tags. Inside them a quote is escaped or ends a string, so the key `content` cannot occur there. */
+export function tagsOfJson(json: string): string[][] {
+  const start = json.indexOf('[', 163);
+  return JSON.parse(json.slice(start, json.indexOf(',"content":', start)));
+}
+
+/** Parses only the fields that come before the tags, and leaves the others empty. */
+export function outlineOfJson(json: string): NostrEvent {
+  return JSON.parse(`${json.slice(0, json.indexOf('[', 163))}[],"content":"","sig":""}`);
+}
+
 function integerAt(json: string, start: number): number {
   let value = 0;
   for (let index = start, digit = 0; digit >= 0 && digit <= 9; digit = json.charCodeAt(index++) - 48)

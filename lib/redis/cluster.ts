@@ -17,9 +17,16 @@ import { slotOf } from './keys.ts';
 /** Milliseconds between readings of the slot map: normally, and while a connection is down or redirected. */
 const REFRESH_INTERVAL = 5000;
 const URGENT_REFRESH_INTERVAL = 250;
+const CONNECT_PATIENCE = 5000;
 
 const addressOfNode = ({ options }: Redis): string => `${options.host}:${options.port}`;
 const isRedirection = (error: Error): boolean => /^(MOVED|ASK|TRYAGAIN|CLUSTERDOWN|READONLY)/.test(error.message);
+
+/** Resolves when the connection is ready or has failed. */
+async function firstAttempt(redis: Redis): Promise<void> {
+  if (redis.status === 'ready') return;
+  await once(redis, 'ready', { signal: AbortSignal.timeout(CONNECT_PATIENCE) }).catch(() => {});
+}
 
 function parseAddress(address: string): { host: string; port: number } {
   const colon = address.lastIndexOf(':');
@@ -80,6 +87,7 @@ export class RedisCluster implements RedisClient {
       if (!error.message.includes('cluster support disabled')) throw error;
       throw new UsageError('REDIS_CLUSTER is true, but the server in REDIS_URL is not part of a Redis Cluster');
     });
+    await Promise.all(client.cluster.nodes('master').map(firstAttempt));
     return client;
   }
 
@@ -99,7 +107,7 @@ export class RedisCluster implements RedisClient {
   }
 
   isUp(key: string): boolean {
-    return this.liveMasterOf(key) !== undefined;
+    return this.liveMasterOf(key)?.status === 'ready';
   }
 
   sessionOf(key: string): number {
@@ -120,7 +128,7 @@ export class RedisCluster implements RedisClient {
     logOutages(redis, this.log, purpose);
     this.followers.set(redis, key);
     redis.once('end', () => this.followers.delete(redis));
-    await once(redis, 'ready').catch(() => {});
+    await firstAttempt(redis);
     return redis;
   }
 
@@ -176,6 +184,8 @@ export class RedisCluster implements RedisClient {
   }
 
   private mapChanged(): void {
+    // ioredis would connect at the first command, which is too late for senders to avoid a master that is down.
+    for (const node of this.cluster.nodes('master')) if (node.status === 'wait') node.connect().catch(() => {});
     for (const [redis, key] of this.followers) {
       const address = this.addressOf(key);
       if (address === undefined || address === addressOfNode(redis)) continue;

@@ -60,7 +60,7 @@ export interface GatewayFeature extends Stoppable {
   read?(client: Client, filters: readonly Filter[]): Promise<QueryResult> | undefined;
   /** Runs just before the client is sent an OK false or a CLOSED. */
   refusing?(client: Client, reason: string): void;
-  /** Hears of each event on the commit log before it is matched, while any subscription is open. */
+  /** Gets each logged profile, and each event that may match a subscription, while any subscription is open. */
   onLogEvent?(event: NostrEvent): void;
   /** Replaces live matching for a filter with `search`. `filter` is the very object that `screenQuery` returned. */
   liveFilter?(filter: Filter): { filter: Filter; matches(event: NostrEvent): boolean } | undefined;

@@ -2,9 +2,9 @@
 
 import type { LogEntry } from '../../lib/bus/messages.ts';
 import type { Config } from '../../lib/config/config.ts';
-import { kindOfJson, type NostrEvent, nowInSeconds } from '../../lib/nostr/event.ts';
+import { idOfJson, kindOfJson, type NostrEvent, nowInSeconds, outlineOfJson } from '../../lib/nostr/event.ts';
 import { createdAtOf, type EventJson, idOf, kindOf } from '../../lib/nostr/event-bytes.ts';
-import { isEphemeral } from '../../lib/nostr/kinds.ts';
+import { isEphemeral, isReplaceable, Kind } from '../../lib/nostr/kinds.ts';
 import { isBroadcast, isExpired } from '../../lib/nostr/lifecycle.ts';
 import { LiveIndex } from './live-index.ts';
 import type { Query } from './query.ts';
@@ -127,7 +127,7 @@ export class LiveFeed {
 
   receive(entry: LogEntry, position: number): void {
     if (this.index.size === 0) {
-      for (const json of entry.events) if (mayRemove(kindOfJson(json))) this.removals.learn(JSON.parse(json), position);
+      for (const json of entry.events) this.learnRemoval(json, kindOfJson(json), position);
       return;
     }
     for (const json of entry.events) this.spread(json, position, entry, false);
@@ -156,16 +156,23 @@ export class LiveFeed {
     return this.seen.get(key) ?? this.seenBefore.get(key) ?? 0;
   }
 
+  private learnRemoval(json: string, kind: number, position: number): void {
+    // What a replaceable event removes does not depend on its tags, of which a follow list has hundreds.
+    if (mayRemove(kind)) this.removals.learn(isReplaceable(kind) ? outlineOfJson(json) : JSON.parse(json), position);
+  }
+
   private spread(json: string, position: number, { startedAt, took = 0 }: LogEntry, uncertain: boolean): void {
-    const event = JSON.parse(json) as NostrEvent;
-    const key = keyOf(event.id);
+    const kind = kindOfJson(json);
+    const key = keyOf(idOfJson(json));
     const previousPosition = this.positionOf(key);
     if (uncertain && previousPosition > 0) return;
     if (!uncertain) {
       if (this.seen.size >= SEEN_PER_GENERATION) [this.seenBefore, this.seen] = [this.seen, new Map()];
       this.seen.set(key, position);
-      this.removals.learn(event, position);
+      this.learnRemoval(json, kind, position);
     }
+    if (kind !== Kind.Profile && !this.index.mayMatch(json, kind)) return;
+    const event = JSON.parse(json) as NostrEvent;
     if (isExpired(event, nowInSeconds())) return;
     this.target.heard(event);
     const queries = this.index.match(event);

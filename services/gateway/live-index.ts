@@ -1,4 +1,4 @@
-import type { NostrEvent } from '../../lib/nostr/event.ts';
+import { idOfJson, type NostrEvent, pubkeyOfJson, tagsOfJson } from '../../lib/nostr/event.ts';
 import {
   type Filter,
   FilterMatcher,
@@ -54,11 +54,32 @@ function placeOf(filter: Filter): [field: Field, values: readonly (string | numb
   return filter.kinds ? [KINDS, filter.kinds] : [ANY, [ANY]];
 }
 
+/** Counts the filters that accept each kind. */
+class KindCounts {
+  private readonly counts = new Map<number, number>();
+  private ofAnyKind = 0;
+
+  add({ kinds }: Filter, change: 1 | -1): void {
+    if (!kinds) this.ofAnyKind += change;
+    for (const kind of kinds ?? []) {
+      const count = (this.counts.get(kind) ?? 0) + change;
+      if (count > 0) this.counts.set(kind, count);
+      else this.counts.delete(kind);
+    }
+  }
+
+  has(kind: number): boolean {
+    return this.ofAnyKind > 0 || this.counts.has(kind);
+  }
+}
+
 /** Finds an event's subscribers at a cost that follows the matches, not the number of subscriptions. */
 export class LiveIndex<S extends Subscriber> {
   private readonly shelves = new Map<Field, Shelf<S>>();
   private readonly entries = new Map<S, Entry<S>[]>();
   private readonly unindexed = new Set<S>();
+  private readonly kindsByAuthor = new KindCounts();
+  private readonly kindsByTag = new KindCounts();
   private eventsSeen = 0;
   /** These two belong to the event that is being matched. */
   private matched: Set<S> | undefined;
@@ -77,6 +98,7 @@ export class LiveIndex<S extends Subscriber> {
     if (this.unindexed.delete(subscriber)) return;
     for (const entry of this.entries.get(subscriber) ?? []) {
       const [field, values] = placeOf(entry.live.filter);
+      this.kindsOn(field)?.add(entry.live.filter, -1);
       const shelf = this.shelves.get(field);
       if (!shelf) continue;
       for (const value of values) {
@@ -89,7 +111,16 @@ export class LiveIndex<S extends Subscriber> {
     this.entries.delete(subscriber);
   }
 
-  /** Runs for every event on every gateway, so it allocates nothing until it has a filter to try. */
+  /** False if no filter matches the event. Every gateway asks this of every event, so it parses at most the tags. */
+  mayMatch(json: string, kind: number): boolean {
+    this.indexWaiting();
+    const { shelves } = this;
+    if (shelves.has(ANY) || shelves.get(KINDS)?.has(kind) || shelves.get(IDS)?.has(idOfJson(json))) return true;
+    if (this.kindsByAuthor.has(kind) && shelves.get(AUTHORS)?.has(pubkeyOfJson(json))) return true;
+    if (!this.kindsByTag.has(kind)) return false;
+    return tagsOfJson(json).some((tag) => shelves.get(tag[0] as string)?.has(tag[1] as string));
+  }
+
   match(event: NostrEvent): ReadonlySet<S> {
     this.indexWaiting();
     this.eventsSeen++;
@@ -100,6 +131,11 @@ export class LiveIndex<S extends Subscriber> {
     this.search(KINDS, event.kind, event);
     for (const tag of event.tags) if (tag.length > 1) this.search(tag[0] as string, tag[1] as string, event);
     return this.matched ?? NOBODY;
+  }
+
+  private kindsOn(field: Field): KindCounts | undefined {
+    if (typeof field === 'string') return this.kindsByTag;
+    return field === AUTHORS ? this.kindsByAuthor : undefined;
   }
 
   private search(field: Field, value: string | number, event: NostrEvent): void {
@@ -134,6 +170,7 @@ export class LiveIndex<S extends Subscriber> {
     const [field, values] = placeOf(entry.live.filter);
     const shelf: Shelf<S> = this.shelves.get(field) ?? new Map();
     this.shelves.set(field, shelf);
+    this.kindsOn(field)?.add(entry.live.filter, 1);
     for (const value of values) {
       const bucket = shelf.get(value);
       if (bucket instanceof Set) bucket.add(entry);

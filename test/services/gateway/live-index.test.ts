@@ -1,12 +1,13 @@
 import fc from 'fast-check';
 import { matchFilter } from 'nostr-tools/filter';
 import { expect, test } from 'vitest';
+import { serializeEvent } from '../../../lib/nostr/event.ts';
 import { LiveIndex } from '../../../services/gateway/live-index.ts';
 
 const key = fc.constantFrom(...['a', 'b', 'c'].map((digit) => digit.repeat(64)));
 const kind = fc.constantFrom(0, 1, 7);
 const time = fc.integer({ min: 1, max: 5 });
-const value = fc.oneof(key, fc.constantFrom('', 'x', 'X', '1'));
+const value = fc.oneof(key, fc.constantFrom('', 'x', 'X', '1', '],"content":'));
 const some = (item) => fc.uniqueArray(item, { maxLength: 3 });
 const filter = fc.record(
   {
@@ -38,6 +39,7 @@ const step = fc.oneof(
 
 test('the live index agrees with trying every filter', () => {
   let matches = 0;
+  let ruledOut = 0;
   fc.assert(
     fc.property(fc.array(step, { maxLength: 80, size: 'max' }), (steps) => {
       const index = new LiveIndex();
@@ -47,7 +49,10 @@ test('the live index agrees with trying every filter', () => {
           open.push({ filters: add.map((added) => ({ filter: added })) });
           index.add(open.at(-1));
         } else if (published) {
+          const mayMatch = index.mayMatch(serializeEvent({ ...published, content: '[]', sig: '' }), published.kind);
           const matched = index.match(published);
+          if (!mayMatch) expect(matched.size).toBe(0);
+          if (!mayMatch && open.length > 0) ruledOut++;
           const expected = open.map(({ filters }) => filters.some((live) => matchFilter(live.filter, published)));
           expect(open.map((subscriber) => matched.has(subscriber))).toEqual(expected);
           expect(matched.size).toBe(expected.filter(Boolean).length);
@@ -61,6 +66,7 @@ test('the live index agrees with trying every filter', () => {
     { seed: 20261220, numRuns: 300 },
   );
   expect(matches).toBeGreaterThan(1000);
+  expect(ruledOut).toBeGreaterThan(20);
 });
 
 test('an event is tried only against filters that name one of its values', () => {
