@@ -6,6 +6,7 @@ export type Commands = Redis | Cluster;
 /** A single Redis or a Redis Cluster, as far as their users must tell them apart. A single Redis has one master. */
 export interface RedisClient {
   readonly isCluster: boolean;
+  readonly masters: number;
   /** REDIS_PREFIX. */
   readonly prefix: string;
   /** Where to send commands on `key`. They follow it to a new master. Throws while its master is down. */

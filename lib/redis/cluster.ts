@@ -37,6 +37,7 @@ function parseAddress(address: string): { host: string; port: number } {
 export class RedisCluster implements RedisClient {
   readonly isCluster = true;
   readonly prefix: string;
+  masters = 0;
   private readonly config: RedisConfig;
   private readonly log: Logger;
   private readonly cluster: Cluster;
@@ -185,7 +186,9 @@ export class RedisCluster implements RedisClient {
 
   private mapChanged(): void {
     // ioredis would connect at the first command, which is too late for senders to avoid a master that is down.
-    for (const node of this.cluster.nodes('master')) if (node.status === 'wait') node.connect().catch(() => {});
+    const masters = this.cluster.nodes('master');
+    for (const node of masters) if (node.status === 'wait') node.connect().catch(() => {});
+    this.masters = masters.length;
     for (const [redis, key] of this.followers) {
       const address = this.addressOf(key);
       if (address === undefined || address === addressOfNode(redis)) continue;

@@ -11,6 +11,7 @@ export async function openRedis(config: RedisConfig, log: Logger, purpose: strin
   redis.on('close', () => session++);
   return {
     isCluster: false,
+    masters: 1,
     prefix: config.REDIS_PREFIX,
     for: () => redis,
     masterOf: () => redis,

@@ -6,7 +6,7 @@ import { encodeLogEntry } from './codec.ts';
 import type { Link } from './link.ts';
 import { runScript } from './scripts/index.ts';
 
-/** For each instance, on a Redis Cluster. */
+/** For each instance, on a small Redis Cluster. */
 const HEAD_READS_PER_SECOND = 500;
 /** A payload expires this many milliseconds after its entry should have been trimmed. */
 const PAYLOAD_GRACE = 30_000;
@@ -29,7 +29,7 @@ export class CommitLog {
   private readonly pacer = new Pacer(HEAD_READS_PER_SECOND);
   private readonly sharedHead = coalesce(
     () => this.readHead(),
-    () => this.pacer.turn(),
+    () => this.pacer.turn(this.link.redis),
   );
   private identity: string;
   private hasAppended = false;

@@ -8,7 +8,7 @@ import type { LogCursor } from './log-cursor.ts';
 import { runScript } from './scripts/index.ts';
 
 const RENEW_INTERVAL = MAX_BLOCK / 2;
-/** For each follower, on a Redis Cluster. */
+/** For each follower, on a small Redis Cluster. */
 const LOG_READS_PER_SECOND = 250;
 
 export interface Recipient {
@@ -139,7 +139,7 @@ export class Reader {
     let turn: Promise<void> | undefined;
     for (const [key, entries] of read ?? []) {
       if (String(key) === log) {
-        if (this.link.redis.isCluster) turn = this.pacer.turn();
+        turn = this.pacer.turn(this.link.redis);
         this.loss = (await cursor.advance(entries)) ?? this.loss;
       } else {
         await this.takeReplies(entries);

@@ -12,7 +12,7 @@ import type { Change } from './slot-table.ts';
 /** Writers wait for a checkpoint past this weight. A change weighs its event's length plus `CHANGE_WEIGHT`. */
 const MAX_BACKLOG = 32_000_000;
 const CHANGE_WEIGHT = 1000;
-/** For each reader, on a Redis Cluster. */
+/** For each reader, on a small Redis Cluster. */
 const READS_PER_SECOND = 250;
 /** In milliseconds. Upkeep trims an entry within seconds, and a payload that expires first costs only an epoch. */
 const PAYLOAD_LIFE = 60_000;
@@ -102,7 +102,7 @@ export class Journal {
 
   /** A reader waits for this before each `read`. Under load its queries then share fewer reads. */
   turn(): Promise<void> | undefined {
-    return this.redis.isCluster ? this.pacer.turn() : undefined;
+    return this.pacer.turn(this.redis);
   }
 
   /** To be taken before a writer looks at any slot. */

@@ -42,7 +42,7 @@ test.each([
 
 test('a pacer lets a burst through, and then makes callers wait', () => {
   const pacer = new Pacer(1);
-  const turns = range(22).map(() => pacer.turn());
+  const turns = range(22).map(() => pacer.turn({ isCluster: true, masters: 3 }));
   expect(turns.filter((turn) => turn === undefined)).toHaveLength(20);
 });
 
