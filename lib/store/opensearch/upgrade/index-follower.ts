@@ -1,12 +1,12 @@
 // Keeps a store open on whichever index the alias leads to.
 import { ReplyError } from 'ioredis';
+import { coalesce } from '../../../coalesce.ts';
 import type { Config } from '../../../config/config.ts';
 import type { Logger } from '../../../log.ts';
 import type { RedisClient } from '../../../redis/client.ts';
 import { openRedis } from '../../../redis/open.ts';
 import { pause } from '../../../retry.ts';
 import { Connection, OpenSearchError } from '../connection.ts';
-import { sharedFreshRuns } from '../fresh-runs.ts';
 import { layoutOf } from '../indices.ts';
 import { OpenSearchStore } from '../store.ts';
 import { type Catalog, frozenAliasesOf, generationOf, type IndexInfo, NewerFormat, readCatalog } from './catalog.ts';
@@ -50,7 +50,7 @@ async function open({ config, log }: FollowerParts, index: IndexInfo): Promise<O
 
 export class IndexFollower {
   private readonly parts: FollowerParts;
-  private readonly check = sharedFreshRuns(() => this.follow());
+  private readonly check = coalesce(() => this.follow());
   private readonly timer = setInterval(() => this.watch().catch(() => {}), CHECK_INTERVAL_MS).unref();
   private catalog: Catalog;
   private opened: Opened;
