@@ -23,8 +23,20 @@ function shardsFrom(text: string | undefined, config: Config): number | undefine
   return shards;
 }
 
+/** Counts from `first`, so that the rate and the time left are right for a resumed upgrade too. */
+function progressFrom(first: Measure, latest: () => Measure): Progress {
+  const before = first.fraction ?? 0;
+  const verb = before < 0.1 ? 'Upgrading' : `Upgrading the last ${Math.ceil(100 * (1 - before))}%`;
+  return new Progress(verb, () => {
+    const { events, fraction = 0 } = latest();
+    return { events: Math.max(0, events - first.events), fraction: (fraction - before) / (1 - before) };
+  });
+}
+
 export async function migrate(config: Config, options: MigrateOptions = {}): Promise<void> {
-  const log = createLogger(config.LOG_LEVEL, 'migrate');
+  // On a terminal, the line of progress takes the place of the log's reports.
+  const level = process.stderr.isTTY && config.LOG_LEVEL === 'info' ? 'warn' : config.LOG_LEVEL;
+  const log = createLogger(level, 'migrate');
   const shards = shardsFrom(options.shards, config);
   const upToDate = `The ${config.mode} store is up to date.`;
   if (options.background) {
@@ -37,7 +49,7 @@ export async function migrate(config: Config, options: MigrateOptions = {}): Pro
   let measure: Measure;
   const onProgress = (latest: Measure): void => {
     measure = latest;
-    progress ??= new Progress('Upgrading', () => measure);
+    progress ??= progressFrom(latest, () => measure);
   };
   const isDone = await upgradeStore(config, log, { shards, force: options.force, onProgress }).finally(() =>
     progress?.stop(),

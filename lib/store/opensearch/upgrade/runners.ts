@@ -35,7 +35,7 @@ function reporter(log: Logger): (state: UpgradeState) => void {
   return (state) => {
     if (!state.startsWith('waiting') || state === lastWait) return;
     lastWait = state;
-    log.info(`the new index is filled, and the switch is ${state} to end`);
+    log.warn(`the new index is filled, and the switch is ${state} to end`);
   };
 }
 
