@@ -30,8 +30,10 @@ export class OpenSearchError extends Error {
 }
 
 export interface RequestOptions {
-  /** A string or a buffer is sent as it is, as newline-delimited JSON. */
+  /** A string or a buffer is sent as it is. */
   body?: object | string | Buffer;
+  /** Of a string or a buffer. By default, newline-delimited JSON. */
+  contentType?: string;
   /** A `Date.now()` value. */
   deadline?: number;
   /** Set where a repeat could change the answer. Such a request is never sent twice. */
@@ -55,7 +57,7 @@ export class Connection {
     const { body, deadline = Date.now() + DEFAULT_TIMEOUT_MS, once = false } = options;
     const request: Request =
       typeof body === 'string' || Buffer.isBuffer(body)
-        ? { method, path, deadline, type: 'application/x-ndjson', payload: body }
+        ? { method, path, deadline, type: options.contentType ?? 'application/x-ndjson', payload: body }
         : { method, path, deadline, payload: body && JSON.stringify(body) };
     const candidates = this.inOrder();
     for (let attempt = 1; ; attempt++) {

@@ -1,6 +1,7 @@
 // The few calls that the store makes on an index. Each turns every partial failure into an error.
 
 import { setTimeout as sleep } from 'node:timers/promises';
+import { type BulkBody, encodeBulk } from './bulk-body.ts';
 import { type Connection, type ErrorDetail, OpenSearchError } from './connection.ts';
 import type { Format } from './mappings.ts';
 import { RequestSplitter } from './request-splitter.ts';
@@ -81,7 +82,7 @@ function shardError({ failures }: ShardReport): OpenSearchError {
   return new OpenSearchError(500, failures?.[0]?.reason ?? { type: 'shard_failure', reason: 'a shard is missing' });
 }
 
-function spell({ type, id, document, expected, routing, version }: BulkAction): string {
+function linesOf({ type, id, document, expected, routing, version }: BulkAction): object[] {
   const header = {
     _id: id,
     if_seq_no: expected?._seq_no,
@@ -90,10 +91,10 @@ function spell({ type, id, document, expected, routing, version }: BulkAction): 
     version,
     version_type: version === undefined ? undefined : 'external_gte',
   };
-  return `{"${type}":${JSON.stringify(header)}}\n${document ? `${JSON.stringify(document)}\n` : ''}`;
+  return document ? [{ [type]: header }, document] : [{ [type]: header }];
 }
 
-const bytesOf = (text: string): number => Buffer.byteLength(text);
+const bytesOf = (body: string | Buffer): number => Buffer.byteLength(body);
 
 export class IndexClient {
   readonly shards: number;
@@ -142,14 +143,11 @@ export class IndexClient {
     refresh = false,
     onTooLarge?: (index: number) => void,
   ): Promise<(Revision | undefined)[]> {
-    const lines = actions.map(spell);
+    const { contentType, pieces } = encodeBulk(actions.map(linesOf), this.format);
     const results = new Array<Revision | undefined>(actions.length).fill(undefined);
-    let waiting = [...lines.keys()];
+    let waiting = [...pieces.keys()];
     for (let attempt = 0; ; attempt++) {
-      const items = await this.send(
-        waiting.map((index) => lines[index] as string),
-        refresh,
-      );
+      const items = await this.send({ contentType, pieces: waiting.map((index) => pieces[index] as Buffer) }, refresh);
       const pause = BUSY_RETRY_MS[attempt];
       waiting = waiting.filter((index, place) => {
         const item = items[place] as BulkItem;
@@ -168,15 +166,15 @@ export class IndexClient {
     }
   }
 
-  private send(lines: readonly string[], refresh: boolean): Promise<BulkItem[]> {
+  private send({ contentType, pieces }: BulkBody, refresh: boolean): Promise<BulkItem[]> {
     const wanted = ['status', 'error', '_seq_no', '_primary_term'].map((field) => `items.*.${field}`);
     // With `require_alias`, a write to a dropped index fails where it would create one with guessed mappings.
     const path = `/${this.alias}/_bulk?require_alias=true&timeout=${SHARD_WAIT}&refresh=${refresh}&filter_path=${wanted}`;
     const refusal = ({ status, type, message }: OpenSearchError): BulkItem =>
       ({ status, error: { type, reason: message } }) as BulkItem;
-    const send = async (some: readonly string[]): Promise<BulkItem[]> => {
+    const send = async (some: readonly Buffer[]): Promise<BulkItem[]> => {
       try {
-        const options = { body: some.join(''), once: true };
+        const options = { body: Buffer.concat(some), contentType, once: true };
         const { items } = await this.connection.request<{ items: Record<string, BulkItem>[] }>('POST', path, options);
         return items.map((item) => (item.create ?? item.index ?? item.delete) as BulkItem);
       } catch (error) {
@@ -184,7 +182,7 @@ export class IndexClient {
         return some.map(() => refusal(error));
       }
     };
-    return this.splitter.send({ items: lines, bytesOf, send, tooLarge: refusal });
+    return this.splitter.send({ items: pieces, bytesOf, send, tooLarge: refusal });
   }
 
   async search<Source, Aggregations = undefined>(

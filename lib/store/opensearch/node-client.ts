@@ -123,7 +123,7 @@ export class NodeClient {
         reject(reason);
         request.abort();
       };
-      const options = { headers: { 'content-type': type ?? 'application/json' } };
+      const options = { headers: { 'content-type': type ?? 'application/json', accept: 'application/json' } };
       const request = this.client.transport.request({ method, path, body: payload }, options, (error, result) => {
         finish();
         if (!error || error.name === 'ResponseError')

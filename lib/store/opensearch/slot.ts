@@ -14,8 +14,9 @@ export interface Slot {
   withdrawn?: string[];
 }
 
-export type Operation = { name: SlotName } & /** `isCovered` says that a tombstone in another slot deletes the event. */
-(
+export type Operation = {
+  name: SlotName;
+} /** `isCovered` says that a tombstone in another slot deletes the event. */ & (
   | { type: 'put'; record: EventRecord; isCovered: boolean }
   | { type: 'evict'; id: string }
   | { type: 'mark'; tombstone: Tombstone }

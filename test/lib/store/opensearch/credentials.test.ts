@@ -123,7 +123,7 @@ async function startSignatureCheck({ service = 'es', token } = {}) {
       headers.host === host;
     const init = {
       method,
-      headers: { 'content-type': headers['content-type'] },
+      headers: { 'content-type': headers['content-type'], accept: headers.accept },
       body: body.length > 0 ? body : undefined,
     };
     const reply = isValid

@@ -14,8 +14,9 @@ const altered = (change) => async (forward) => {
 
 /** Keeps a bulk request's last document from OpenSearch, and answers for it with an error. */
 const refusingLast = (status, type) => async (forward, body) => {
-  const lines = body.trimEnd().split('\n').slice(0, -2);
-  const reply = lines.length > 0 ? await forward(`${lines.join('\n')}\n`) : { status: 200, json: { items: [] } };
+  const lineEnd = body.at(-1);
+  const lines = body.split(lineEnd).slice(0, -3);
+  const reply = lines.length > 0 ? await forward(lines.join(lineEnd) + lineEnd) : { status: 200, json: { items: [] } };
   reply.json.items.push({ create: { status, error: { type, reason: 'refused' } } });
   return reply;
 };

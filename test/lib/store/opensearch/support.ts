@@ -98,11 +98,17 @@ export class Middleman {
   }
 
   async #relay(request, response) {
-    const body = Buffer.concat(await request.toArray()).toString();
+    // Latin-1 keeps every byte of a binary body.
+    const encoding = request.headers['content-type'] === 'application/smile' ? 'latin1' : 'utf8';
+    const body = Buffer.concat(await request.toArray()).toString(encoding);
     this.requests.push(request.url);
     const forward = async (text = body) => {
-      const headers = { 'content-type': request.headers['content-type'] };
-      const reply = await fetch(NODE + request.url, { method: request.method, headers, body: text || undefined });
+      const headers = { 'content-type': request.headers['content-type'], accept: 'application/json' };
+      const reply = await fetch(NODE + request.url, {
+        method: request.method,
+        headers,
+        body: text ? Buffer.from(text, encoding) : undefined,
+      });
       return { status: reply.status, json: await reply.json() };
     };
     const place = this.#rules.findIndex(({ part }) => request.url.includes(part));
