@@ -27,13 +27,20 @@ export class Queries {
   private logHead?: Promise<number>;
   private filterBytes = 0;
 
-  constructor(context: ServiceContext, hooks: Hooks, metrics: GatewayMetrics, outputs: OutputPool) {
+  constructor(
+    context: ServiceContext,
+    hooks: Hooks,
+    metrics: GatewayMetrics,
+    outputs: OutputPool,
+    areWritesOverloaded?: () => boolean,
+  ) {
     this.context = context;
     this.hooks = hooks;
     this.metrics = metrics;
-    this.reads = new Reads(context, hooks, outputs, (query, answer) => {
+    const answered = (query: Query, answer: Answer): void => {
       this.conclude(query, answer).catch((error: unknown) => this.fail(query, error));
-    });
+    };
+    this.reads = new Reads(context, hooks, outputs, answered, areWritesOverloaded);
     this.feed = new LiveFeed(context.config, {
       heard: (event) => hooks.onLogEvent(event),
       deliver: (query, live) => this.deliver(query, live),

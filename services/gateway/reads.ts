@@ -25,6 +25,9 @@ const HEAVY_DEBT = 500;
 const PAUSING_DEBT = 2000;
 /** A store outage makes every query slow, and should not be paid for long after it. */
 const MAX_DEBT = 6000;
+/** While writes are overloaded, the heavy queue rests this many times as long as its queries took. */
+const HEAVY_REST = 4;
+const MAX_HEAVY_REST = 5000;
 /** Lets the validator's own time-out, which says how long the query ran, arrive first. */
 const ANSWER_GRACE = 500;
 
@@ -59,6 +62,7 @@ export class Reads {
   private readonly queues: Record<Weight, FairQueue<Query>>;
   /** Oldest first. */
   private readonly waiting = new Set<Query>();
+  private heavyRestUntil = 0;
   private readonly sweeper = setInterval(() => this.sweep(), 250).unref();
 
   constructor(
@@ -66,6 +70,7 @@ export class Reads {
     hooks: Hooks,
     outputs: OutputPool,
     answered: (query: Query, answer: Answer) => void,
+    areWritesOverloaded = (): boolean => false,
   ) {
     this.context = context;
     this.hooks = hooks;
@@ -73,9 +78,10 @@ export class Reads {
     const { mode, NUM_RELAY_WORKERS, NUM_GATEWAYS } = context.config;
     // A SQLite query has its validator's thread to itself.
     const heavyPlaces = mode === 'cluster' ? 2 : Math.max(1, Math.floor(NUM_RELAY_WORKERS / 2 / NUM_GATEWAYS));
+    const isResting = (): boolean => performance.now() < this.heavyRestUntil && areWritesOverloaded();
     this.queues = {
       light: this.makeQueue('light', (running) => running < MAX_IN_FLIGHT, MAX_IN_FLIGHT_PER_CONNECTION),
-      heavy: this.makeQueue('heavy', (running) => running < heavyPlaces && !outputs.isCrowded, 1),
+      heavy: this.makeQueue('heavy', (running) => running < heavyPlaces && !outputs.isCrowded && !isResting(), 1),
     };
   }
 
@@ -144,6 +150,7 @@ export class Reads {
     this.waiting.delete(query);
     const receive = (answer: Answer): void => {
       if (answer.took !== undefined) this.charge(connection, answer.took);
+      if (weight === 'heavy') this.restAfter(answer.took ?? 0);
       this.answered(query, answer);
       // After the result has reached the output, so that an unread one holds back the next query.
       if (this.finished.push([weight, lane]) === 1) setImmediate(() => this.freePlaces());
@@ -166,6 +173,11 @@ export class Reads {
 
   private freePlaces(): void {
     for (const [weight, lane] of this.finished.splice(0)) this.queues[weight].finish(lane);
+  }
+
+  private restAfter(took: number): void {
+    const now = performance.now();
+    this.heavyRestUntil = Math.min(Math.max(this.heavyRestUntil, now) + HEAVY_REST * took, now + MAX_HEAVY_REST);
   }
 
   private charge(connection: Connection, took: number): void {

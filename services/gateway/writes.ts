@@ -31,6 +31,7 @@ const MIN_WAITING = 256;
 const WAIT_SHARE = 0.5;
 /** A socket that can be paused is paused at this many waiting events, and resumed at half as many. */
 const PAUSE_AT = 2 * MIN_WAITING;
+const OVERLOAD_MEMORY = 2000;
 const OVERLOADED = 'rate-limited: events arrive faster than the relay can store them, slow down';
 
 /** Passes EVENT frames to the validators, unparsed, and sends each one's OK. */
@@ -43,6 +44,7 @@ export class Writes {
   private inFlightBytes = 0;
   private waitingBytes = 0;
   private stopReason?: string;
+  private overloadedAt = Number.NEGATIVE_INFINITY;
 
   constructor(context: ServiceContext, hooks: Hooks, metrics: GatewayMetrics) {
     this.context = context;
@@ -59,6 +61,11 @@ export class Writes {
 
   get isIdle(): boolean {
     return this.queue.running === 0 && this.waitingBytes === 0;
+  }
+
+  /** Whether some connection has just had to be paused, or refused for lack of room. */
+  get isOverloaded(): boolean {
+    return performance.now() - this.overloadedAt < OVERLOAD_MEMORY;
   }
 
   /** Frames are handled even if their connection closes meanwhile, since some clients send and leave. */
@@ -91,9 +98,11 @@ export class Writes {
     // Even when the gateway as a whole is full, a connection with nothing waiting gets its turn.
     if (waiting === 0) return true;
     const isPaused = waiting >= PAUSE_AT && connection.pause();
-    if (connection.waitingWriteBytes > limit || this.waitingBytes > limit * CONNECTIONS_AT_FULL_BACKLOG) return false;
+    const isFull = connection.waitingWriteBytes > limit || this.waitingBytes > limit * CONNECTIONS_AT_FULL_BACKLOG;
+    const isLate = waiting >= MIN_WAITING && waiting * connection.waitPerWrite >= WRITE_TIMEOUT * 1000 * WAIT_SHARE;
+    if (isPaused || isFull || isLate) this.overloadedAt = performance.now();
     // A paused socket delivers only what it has already read.
-    return isPaused || waiting < MIN_WAITING || waiting * connection.waitPerWrite < WRITE_TIMEOUT * 1000 * WAIT_SHARE;
+    return !isFull && (isPaused || !isLate);
   }
 
   private sendRefusal(connection: Connection, id: string | undefined, reason: string): void {
