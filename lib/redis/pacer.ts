@@ -10,7 +10,7 @@ const LARGE_CLUSTER = 15;
 /** Keeps a worker's reads of a key that all workers read to a rate, so that together they cannot fill its master. */
 export class Pacer {
   private readonly perSecond: number;
-  private dueAt = 0;
+  private dueAt = Number.NEGATIVE_INFINITY;
 
   /** `perSecond` is the rate on a small Redis Cluster. */
   constructor(perSecond: number) {

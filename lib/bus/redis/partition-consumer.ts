@@ -49,6 +49,7 @@ export class PartitionConsumer<Q extends Queue> implements Consumer {
   private blockingId: Promise<number | undefined> | undefined;
   /** False when there may be a backlog or a lapsed lease, or no stream at all. */
   private drained = false;
+  private handledAtLastTake = 0;
   private stopping = false;
   private stopped: Promise<void> | undefined;
 
@@ -86,8 +87,9 @@ export class PartitionConsumer<Q extends Queue> implements Consumer {
   private async fillPlaces(): Promise<void> {
     while (!this.stopping) {
       if (!this.places.tryTake()) {
-        this.drained = false;
         await this.places.wait(this);
+        // A backlog builds up behind batches. The other partitions' empty takes also hold places, but only briefly.
+        if (this.handledAtLastTake !== this.places.handled) this.drained = false;
       }
       try {
         const batch = this.drained && !this.stopping ? await this.awaitBatch() : await this.takeBatch();
@@ -157,7 +159,10 @@ export class PartitionConsumer<Q extends Queue> implements Consumer {
     ];
     for (const { id, count, payload } of finished) args.push(id, count, payload.length);
     const taken = await runScript(redis.for(this.keys[0]), 'take', this.keys, args);
-    if (wantsMore) this.drained = taken.length === 0;
+    if (wantsMore) {
+      this.drained = taken.length === 0;
+      this.handledAtLastTake = this.places.handled;
+    }
     return taken.map(([id, deliveries, count, payload]) => ({ id: String(id), deliveries, count, payload }));
   }
 
@@ -170,6 +175,7 @@ export class PartitionConsumer<Q extends Queue> implements Consumer {
     let batch = first;
     while (batch.length > 0) {
       const done = await this.handle(batch, makeRoom);
+      this.places.handled++;
       if (this.places.isWantedByOtherThan(this)) makeRoom();
       // If this fails, the leases run out and the entries are delivered again.
       batch = await this.take(done ? batch : [], hasPlace).catch(() => []);

@@ -1,5 +1,7 @@
 /** A consumer's room for batches. Its partitions get a free place in the order in which they asked. */
 export class Places {
+  /** How many batches the consumer has handled. */
+  handled = 0;
   private readonly waiting = new Set<{ owner: object; grant(): void }>();
   private free: number;
 

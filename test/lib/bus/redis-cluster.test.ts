@@ -118,6 +118,19 @@ describe.skipIf(!canStartRedis)('on a Redis Cluster', () => {
     expect(await masterOfSlot(cluster.nodes, slotOf(oppositeKey(config, 'journal')))).not.toBe(await homeOf(config));
   });
 
+  test('an idle consumer with fewer places than partitions waits in Redis', async () => {
+    const [node] = cluster.nodes;
+    await record(await joinRedis(newConfig()), { concurrency: 1 });
+    await redisCommand(node, 'CONFIG', 'RESETSTAT');
+    const calls = async (command) =>
+      Number(new RegExp(`_${command}:calls=(\\d+)`).exec(await redisCommand(node, 'INFO', 'commandstats'))?.[1] ?? 0);
+    await eventually(async () => expect(await calls('xreadgroup')).toBeGreaterThan(1));
+    const [takes, start] = [await calls('evalsha'), performance.now()];
+    await sleep(300);
+    // A take follows each blocking read, which lasts a second.
+    expect((await calls('evalsha')) - takes).toBeLessThan(3 + (performance.now() - start) / 500);
+  });
+
   test('a backlog in one partition does not starve the others', async () => {
     const config = newConfig();
     const bus = await joinRedis(config);
