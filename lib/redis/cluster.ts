@@ -166,6 +166,10 @@ export class RedisCluster implements RedisClient {
     const address = addressOfNode(node);
     this.nodes.set(address, node);
     this.sessions.set(address, ++this.lastSession);
+    // ioredis leaves this promise unhandled, and drops a node that is importing its first slot at the next refresh.
+    // That would end the process. The command that follows ASKING reports the failure.
+    const asking = node.asking.bind(node);
+    node.asking = () => asking().catch(() => 'OK' as const);
     dropWhenSilent(node);
     logOutages(node, this.log, purpose);
     node.on('close', () => {
