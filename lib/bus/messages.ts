@@ -59,7 +59,7 @@ export type Answer = (
   /** The request was refused or could not be done. `reason` has a NIP-01 prefix. */
   | { type: 'failed'; reason: string }
 ) & {
-  /** Milliseconds that a query spent in the store. */
+  /** Milliseconds of the store's time that a query cost. */
   took?: number;
 };
 

@@ -29,6 +29,11 @@ export interface ReadOptions {
   deadline: number;
   /** `query` stops before the event that would take its JSON past this length, unless it is the first, and sets `more`. */
   maxBytes?: number;
+  /**
+   * `queryBytes` reports here the milliseconds that the store worked for this read alone. The clock would also count
+   * the time for which it waited on round trips that it shared with others.
+   */
+  charge?(milliseconds: number): void;
 }
 
 export interface QueryResult<Json = string> {

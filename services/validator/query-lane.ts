@@ -60,8 +60,9 @@ export class QueryLane {
       if (!(error instanceof Refusal)) this.context.log.error({ err: error, verb: body.verb }, 'a query failed');
       answer = { type: 'failed', reason: reasonFor(error, 'the store could not answer, try again') };
     }
-    answer.took = performance.now() - start;
-    if (body.verb !== 'CALL') this.observeStage('read', answer.took);
+    const elapsed = performance.now() - start;
+    answer.took ??= elapsed;
+    if (body.verb !== 'CALL') this.observeStage('read', elapsed);
     this.replier.add(message, answer);
   }
 
@@ -84,12 +85,16 @@ export class QueryLane {
       maxBytes: config.MAX_RESULT_BYTES,
     };
     if (verb === 'COUNT') return { type: 'count', result: await store.count(filters, options) };
-    const { events, more }: QueryResult<EventJson> = await (store.queryBytes?.(filters, options) ??
+    let charged = 0;
+    const charge = (milliseconds: number): void => {
+      charged += milliseconds;
+    };
+    const { events, more }: QueryResult<EventJson> = await (store.queryBytes?.(filters, { ...options, charge }) ??
       store.query(filters, options));
     for (const feature of this.features) {
       const generated = feature.generate?.(filters, source);
       if (generated) events.unshift(...(await generated));
     }
-    return { type: 'events', events, more };
+    return { type: 'events', events, more, took: store.queryBytes && charged };
   }
 }

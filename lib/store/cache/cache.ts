@@ -88,7 +88,7 @@ export class EventCache {
     plan: ViewPlan,
     views: (View | undefined)[],
     filter: Filter,
-    { now }: ReadOptions,
+    { now, charge }: ReadOptions,
   ): Promise<void> | undefined {
     if (this.loads >= MAX_LOADS) return undefined;
     const since = plan.eventsPerValue ? 0 : Math.max(0, filter.since ?? 0);
@@ -99,7 +99,7 @@ export class EventCache {
     // A view reaches up to the present, so a page of the past is cheaper to ask the store for.
     const { limit = MAX_LOAD_SIZE, until = now } = filter;
     if (until < now || limit >= MAX_LOAD_SIZE || depthOf(views) > limit) return undefined;
-    return this.load({ ...plan, values }, filter.since, limit + 1 + SPARE_EVENTS);
+    return this.load({ ...plan, values }, filter.since, limit + 1 + SPARE_EVENTS, charge);
   }
 
   private loadTogether(plan: ViewPlan, eventsPerValue: number): Promise<void> {
@@ -119,12 +119,17 @@ export class EventCache {
     return shared.done;
   }
 
-  private async load(plan: ViewPlan, since: number | undefined, size: number): Promise<void> {
+  private async load(
+    plan: ViewPlan,
+    since: number | undefined,
+    size: number,
+    charge?: ReadOptions['charge'],
+  ): Promise<void> {
     const { contents } = this;
     const filter = { ...plan.rest, [plan.field]: plan.values, since } as Filter;
     this.loads++;
     try {
-      const loaded = (await this.source.load(filter, size, Math.max(MIN_LOAD_BYTES, this.maxBytes / 8)))();
+      const loaded = (await this.source.load(filter, size, Math.max(MIN_LOAD_BYTES, this.maxBytes / 8), charge))();
       if (!loaded || contents !== this.contents) return;
       contents.addViews(plan, loaded);
       // After the readers that wait for this load, so that even a tiny cache answers them.

@@ -1,5 +1,6 @@
 import type { NostrEvent } from '../../nostr/event.ts';
 import type { Filter } from '../../nostr/filter.ts';
+import type { ReadOptions } from '../store.ts';
 
 /** A stored event. Events that replace one another have the same `key`. */
 export interface KeyedEvent {
@@ -22,5 +23,10 @@ export interface CacheSource {
    * Changes go on arriving meanwhile, so it resolves to a function. That gives the matches as of the last change
    * that the cache was told of, or undefined if the source can no longer tell.
    */
-  load(filter: Filter, size: number, maxBytes: number): Promise<() => Loaded | undefined>;
+  load(
+    filter: Filter,
+    size: number,
+    maxBytes: number,
+    charge?: ReadOptions['charge'],
+  ): Promise<() => Loaded | undefined>;
 }

@@ -1,10 +1,12 @@
 // Connects the cache to the index, which fills it, and to the journal, which keeps it exact.
+
 import type { NostrEvent } from '../../nostr/event.ts';
 import { createdAtOf } from '../../nostr/event-bytes.ts';
 import { type Filter, FilterMatcher } from '../../nostr/filter.ts';
 import { SEE_ALL } from '../../nostr/visibility.ts';
 import { EventCache } from '../cache/cache.ts';
 import type { CacheSource, KeyedEvent, Loaded } from '../cache/source.ts';
+import type { ReadOptions } from '../store.ts';
 import { type Fetcher, lengthOf } from './fetcher.ts';
 import { matching, NEWEST_SECOND_FIRST } from './selection.ts';
 import { slotOfEvent } from './slot-name.ts';
@@ -43,13 +45,19 @@ export class CacheFeed implements CacheSource, TailFollower {
     return this.cache;
   }
 
-  async load(filter: Filter, size: number, maxBytes: number): Promise<() => Loaded | undefined> {
+  async load(
+    filter: Filter,
+    size: number,
+    maxBytes: number,
+    charge?: ReadOptions['charge'],
+  ): Promise<() => Loaded | undefined> {
     const changedSince = this.tail.mark();
     const search = { filter, query: matching(filter), sort: NEWEST_SECOND_FIRST, size };
     const found = await this.fetcher.fetch(search, {
       visibility: SEE_ALL,
       deadline: Date.now() + this.timeout,
       maxBytes,
+      charge,
     });
     const last = found.length === size || lengthOf(found) > maxBytes ? found.at(-1) : undefined;
     const floor = last ? createdAtOf(last) : Math.max(0, filter.since ?? 0) - 1;

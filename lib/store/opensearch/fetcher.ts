@@ -1,6 +1,6 @@
 import { createdAtOf, idOf, pubkeyOf } from '../../nostr/event-bytes.ts';
 import { type Filter, tagConditionsOf } from '../../nostr/filter.ts';
-import type { Visibility } from '../../nostr/visibility.ts';
+import type { ReadOptions } from '../store.ts';
 import { idStart } from './document.ts';
 import type { IndexClient, Query } from './index-client.ts';
 import { SearchBatcher } from './search-batcher.ts';
@@ -24,11 +24,7 @@ export interface Search {
   sizeClass?: SizeClass;
 }
 
-export interface Limits {
-  visibility: Visibility;
-  deadline: number;
-  maxBytes?: number;
-}
+export type Limits = Omit<ReadOptions, 'now'>;
 
 /** Each hit's event, or only its size where it is larger than the search asked for. */
 export type Hits = (Buffer | number)[];
@@ -62,7 +58,7 @@ export class Fetcher {
   }
 
   /** One round trip, which nearly always brings all of the events. Quick searches share it with other reads. */
-  async search(search: Search, deadline: number): Promise<Hits> {
+  async search(search: Search, { deadline, charge }: Limits): Promise<Hits> {
     const { filter: _, endsInSpare, sort, sizeClass = sizeClassFor(search.size), ...rest } = search;
     const body = {
       ...rest,
@@ -70,15 +66,16 @@ export class Fetcher {
       sort: endsInSpare ? sort.slice(0, -1) : sort,
       ...fieldsFor(sizeClass, this.index.format),
     };
-    const { hits } = await (isQuick(search)
+    const { hits, took } = await (isQuick(search)
       ? this.batcher.search(body, search.size * sizeClass, deadline)
       : this.index.search(body, { deadline }));
+    charge?.(took);
     return (hits.hits as JsonHit[]).map(eventOrSizeIn);
   }
 
   /** All of the search's hits, or else its first ones, with at least one more than `maxBytes` has room for. */
   async fetch(search: Search, limits: Limits): Promise<Buffer[]> {
-    return this.complete(search, await this.search(search, limits.deadline), limits);
+    return this.complete(search, await this.search(search, limits), limits);
   }
 
   /** Finishes a `fetch` whose first round trip gave `hits`. */
@@ -98,14 +95,14 @@ export class Fetcher {
 
   /** Searches again for as many as fit. Fetching just the missing ones would lose any that was replaced meanwhile. */
   private async fetchLarge(search: Search, hits: Hits, limits: Limits): Promise<Buffer[]> {
-    const { deadline, maxBytes = Number.POSITIVE_INFINITY } = limits;
+    const { maxBytes = Number.POSITIVE_INFINITY } = limits;
     let fitting = 0;
     for (let bytes = 0; fitting < hits.length && bytes <= maxBytes; fitting++) {
       const hit = hits[fitting] as Buffer | number;
       bytes += typeof hit === 'number' ? hit : hit.length;
     }
     for (let size = Math.min(fitting + 1, search.size); ; size = Math.min(2 * size, search.size)) {
-      const events = (await this.search({ ...search, size, sizeClass: ANY_SIZE }, deadline)) as Buffer[];
+      const events = (await this.search({ ...search, size, sizeClass: ANY_SIZE }, limits)) as Buffer[];
       if (events.length < size || size === search.size || lengthOf(events) > maxBytes) return events;
     }
   }

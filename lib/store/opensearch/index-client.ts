@@ -37,6 +37,8 @@ interface ShardReport {
 }
 
 export interface SearchReply<Source = unknown, Aggregations = undefined> {
+  /** Milliseconds. */
+  took: number;
   timed_out: boolean;
   _shards: ShardReport;
   hits: { total?: { value: number }; hits: Hit<Source>[] };

@@ -122,7 +122,7 @@ export class Reader {
     const selections = filters.map((filter) => select(filter, options, this.tail.slots));
     const searches = selections.filter(({ plan }) => !plan).map(searchFor);
     const sizeClass = sizeClassFor(searches.reduce((sum, { size }) => sum + size, 0));
-    const hits = await Promise.all(searches.map((each) => fetcher.search({ ...each, sizeClass }, options.deadline)));
+    const hits = await Promise.all(searches.map((each) => fetcher.search({ ...each, sizeClass }, options)));
     for (const selection of selections) {
       const found = selection.plan
         ? await searchText(fetcher, selection, selection.plan, options)

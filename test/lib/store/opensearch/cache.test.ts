@@ -198,6 +198,25 @@ describe.skipIf(!isAvailable('cluster'))('the cache', () => {
     expect(await find(reader, filter)).toEqual(idsIn([second]));
   });
 
+  test("charges a read for its own searches' time in OpenSearch, and a hit for none", async () => {
+    const { reader } = await warm();
+    const chargesFor = async (filter) => {
+      const charges = [];
+      await find(reader, filter, { charge: (milliseconds) => charges.push(milliseconds) });
+      return charges;
+    };
+    const mentions = { '#p': [randomHex()], limit: 10 };
+    for (const filter of [mentions, { until: 500, limit: 10 }]) {
+      reader.proxy.next('_search', async (forward) => {
+        const reply = await forward();
+        reply.json.took = 700;
+        return reply;
+      });
+      expect(await chargesFor(filter)).toEqual([700]);
+    }
+    expect(await chargesFor(mentions)).toEqual([]);
+  });
+
   test('fails a read whose load lacks a shard, and does not remember its short answer', async () => {
     const { writer, reader } = await warm();
     const note = old();
