@@ -50,7 +50,7 @@ describe.skipIf(!hasCluster)('a storage worker while OpenSearch is read-only', (
     const records = range(3).map(() => record());
     const gates = [];
     for (const ref of [0, 1]) {
-      gates.push(store.proxy.hold('events/_bulk', 'before'));
+      gates.push(store.proxy.hold(`${cluster.events}/_bulk`, 'before'));
       await send(ref, records[ref]);
       await gates[ref].reached;
     }
@@ -73,7 +73,7 @@ describe.skipIf(!hasCluster)('a storage worker while OpenSearch is read-only', (
     const [store] = await cluster.ready(1);
     const storage = await startStorage({ config, log, bus, store, registry: new Registry() }, []);
     const cutWhileHeld = async (ref, each) => {
-      const gate = store.proxy.hold('events/_bulk', 'after');
+      const gate = store.proxy.hold(`${cluster.events}/_bulk`, 'after');
       await send(ref, each);
       await gate.reached;
       // As a wipe would, so that no redelivery can make up for what the worker leaves undone.

@@ -36,7 +36,8 @@ async function startBalancer() {
 }
 
 describe.skipIf(!hasCluster)('OpenSearch store: retries', () => {
-  const cluster = useIndices();
+  // Without a cache, so that every read reaches a node.
+  const cluster = useIndices({ CACHE_SIZE_MB: '0' });
 
   function connectTo(OPENSEARCH_URL) {
     const connection = new Connection(parseConfig({ ...cluster.env, OPENSEARCH_URL }));

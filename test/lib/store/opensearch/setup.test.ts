@@ -57,7 +57,8 @@ describe.skipIf(!hasCluster)('OpenSearch store: migration', () => {
 });
 
 describe.skipIf(!hasCluster)('OpenSearch store: connections', () => {
-  const cluster = useIndices();
+  // Without a cache, so that every read reaches a node.
+  const cluster = useIndices({ CACHE_SIZE_MB: '0' });
 
   it('sends credentials from the variables or the URL, and keeps them out of errors', async () => {
     const password = 'pä:ss@w/rd';
