@@ -1,7 +1,9 @@
 // Answers filters from memory, exactly. Whatever is held claims to be complete above some `created_at`, and the
 // store's stream of changes keeps that true. Nothing expires by the clock. docs/opensearch.md has the argument.
+
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Filter } from '../../nostr/filter.ts';
+import { BatchGate } from '../batch-gate.ts';
 import type { CacheStatistics, QueryResult, ReadOptions } from '../store.ts';
 import { answerFrom } from './answer.ts';
 import { Contents } from './contents.ts';
@@ -20,7 +22,7 @@ const SPARE_EVENTS = 4;
 
 type Answer = QueryResult<Buffer> | undefined;
 
-/** Ids or authors that the filters of one turn of the event loop load together. */
+/** Ids or authors that several filters load together. */
 interface SharedLoad {
   values: Set<Value>;
   done: Promise<void>;
@@ -30,6 +32,7 @@ export class EventCache {
   private readonly source: CacheSource;
   private readonly maxBytes: number;
   private readonly sharedLoads = new Map<string, SharedLoad>();
+  private readonly gate = new BatchGate();
   private contents: Contents;
   private isExtending = false;
   private loads = 0;
@@ -107,8 +110,7 @@ export class EventCache {
     let shared = this.sharedLoads.get(name);
     if (!shared || (shared.values.size + plan.values.length) * eventsPerValue >= MAX_LOAD_SIZE) {
       const values = new Set<Value>();
-      // The tick comes after the other reads that the same catch-up has released.
-      const done = new Promise((resolve) => process.nextTick(resolve)).then(() => {
+      const done = this.gate.pass(() => {
         if (this.sharedLoads.get(name)?.values === values) this.sharedLoads.delete(name);
         return this.load({ ...plan, values: [...values] }, undefined, values.size * eventsPerValue + 1);
       });
