@@ -1,5 +1,5 @@
 // The package's exports: the types that a policy module is written against.
-export type { Source } from './bus/messages.ts';
+export type { Source } from './bus/source.ts';
 export type {
   PolicyAnswer,
   PolicyClient,

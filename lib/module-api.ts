@@ -1,5 +1,5 @@
 // What a policy module may export. The package exports these types.
-import type { Source } from './bus/messages.ts';
+import type { Source } from './bus/source.ts';
 import type { NostrEvent } from './nostr/event.ts';
 import type { Filter } from './nostr/filter.ts';
 

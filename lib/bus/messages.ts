@@ -1,18 +1,11 @@
 // What travels on the bus. Everything here survives JSON.stringify.
+
 import type { EventJson } from '../nostr/event-bytes.ts';
 import type { Filter } from '../nostr/filter.ts';
 import type { CountResult } from '../store/store.ts';
+import type { Source } from './source.ts';
 
-/** Who sent an event or a query. */
-export interface Source {
-  origin: 'client' | 'import' | 'sync' | 'mirror' | 'backfill' | 'relay';
-  /** The client's IP address; for other origins, the peer's URL or the file's name. */
-  address: string;
-  /** Keys authenticated by NIP-42. */
-  keys: readonly string[];
-  /** This relay's URL: RELAY_URL, or else the address that the client connected to. */
-  relayUrl: string;
-}
+export type { Source };
 
 /** Where a request's one reply goes. */
 export interface Envelope {
