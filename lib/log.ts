@@ -1,4 +1,5 @@
 import { type Logger, pino } from 'pino';
+import { monotonicNow } from './clock.ts';
 
 export type { Logger };
 
@@ -27,7 +28,7 @@ function repeatLimiter(): (message: unknown) => boolean {
   const counts = new Map<unknown, number>();
   let second = 0;
   return (message) => {
-    const now = Math.floor(Date.now() / 1000);
+    const now = Math.floor(monotonicNow() / 1000);
     if (now !== second) counts.clear();
     second = now;
     const count = (counts.get(message) ?? 0) + 1;

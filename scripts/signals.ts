@@ -1,3 +1,4 @@
+import { monotonicNow } from '../lib/clock.ts';
 import type { Logger } from '../lib/log.ts';
 
 /** npm passes a terminal's Ctrl-C on, so the same signal can arrive twice at once. */
@@ -8,10 +9,10 @@ export function stopOnSignal(log: Logger, stop: () => Promise<boolean>): void {
   let signalledAt: number | undefined;
   const onSignal = async (signal: string): Promise<void> => {
     if (signalledAt !== undefined) {
-      if (Date.now() - signalledAt > REPEAT_GRACE) process.kill(process.pid, 'SIGKILL');
+      if (monotonicNow() - signalledAt > REPEAT_GRACE) process.kill(process.pid, 'SIGKILL');
       return;
     }
-    signalledAt = Date.now();
+    signalledAt = monotonicNow();
     log.info({ signal }, 'draining');
     const drained = await stop();
     log.info({ drained }, 'stopped');

@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { monotonicNow } from '../../lib/clock.ts';
 import { type ByRole, diskBytes, memoryBytes, settle, sum } from '../relays/usage.ts';
 import { sectionAt, type Trial } from './trial.ts';
 
@@ -23,7 +24,7 @@ export async function loadedFootprint(trial: Trial): Promise<void> {
   const section = sectionAt('Footprint', stored);
   recordMemory(trial, section, 'resident at its peak', memoryBytes(relay, 'VmHWM'));
   recordMemory(trial, section, 'resident without mapped files', memoryBytes(relay, 'RssAnon'));
-  await sleep(Math.max(0, trial.storedAt + LOG_LINGERS - Date.now()));
+  await sleep(Math.max(0, trial.storedAt + LOG_LINGERS - monotonicNow()));
   await relay.flush?.();
   if (!relay.dataDir) return;
   await settle(relay);

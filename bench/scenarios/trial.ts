@@ -40,7 +40,7 @@ export class Trial {
   readonly report: Report;
   /** How many of the corpus's events the relay has been given. */
   stored = 0;
-  /** When it acknowledged the last of them, as `Date.now` gives it. */
+  /** When it acknowledged the last of them, as `monotonicNow` gives it. */
   storedAt = 0;
   onStored?: (count: number) => void;
 

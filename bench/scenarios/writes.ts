@@ -1,5 +1,6 @@
 // Storing the corpus: at full speed, one event at a time, and beside readers.
 import { availableParallelism } from 'node:os';
+import { monotonicNow } from '../../lib/clock.ts';
 import { loadVerifier } from '../../lib/verifier.ts';
 import { Questions } from '../load/ask.ts';
 import { EventFrames, type Published, publish } from '../load/publish.ts';
@@ -24,7 +25,7 @@ function framesUpTo(trial: Trial, to: number): EventFrames {
 export function account(trial: Trial, { refusals }: Pick<Published, 'refusals'>, to: number): void {
   const from = trial.stored;
   trial.stored = to;
-  trial.storedAt = Date.now();
+  trial.storedAt = monotonicNow();
   trial.onStored?.(to);
   trial.judge('OK', undefined, to - from);
   for (const [place, reason] of refusals) {

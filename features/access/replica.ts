@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Requester } from '../../lib/bus/requester.ts';
+import { monotonicNow } from '../../lib/clock.ts';
 import { coalesce } from '../../lib/coalesce.ts';
 import type { ServiceContext, StoreContext } from '../../lib/service/context.ts';
 import { JOURNAL, type JournalEntry, journalHead } from './journal.ts';
@@ -77,12 +78,12 @@ export class Replica {
 
   /** Resolves when every worker that is alive has this version, or after PEER_TIMEOUT. */
   async spread(version: number): Promise<void> {
-    const deadline = Date.now() + PEER_TIMEOUT;
-    while (Date.now() < deadline && [...this.peers.values()].some((peer) => peer.version < version)) await sleep(3);
+    const deadline = monotonicNow() + PEER_TIMEOUT;
+    while (monotonicNow() < deadline && [...this.peers.values()].some((peer) => peer.version < version)) await sleep(3);
   }
 
   private tick(): void {
-    const now = Date.now();
+    const now = monotonicNow();
     if (this.rules.lapse()) this.notify();
     for (const [address, { heardAt }] of this.peers) if (now - heardAt > PEER_TIMEOUT) this.peers.delete(address);
     if (this.hasStore || !this.isLoaded || now - this.storeHeardAt > TICK * 1.5) this.refresh();
@@ -91,8 +92,8 @@ export class Replica {
 
   private hear({ from, version, hasStore }: Heartbeat): void {
     if (from === this.context.bus.address || this.isStopped) return;
-    this.peers.set(from, { version, heardAt: Date.now() });
-    if (hasStore) this.storeHeardAt = Date.now();
+    this.peers.set(from, { version, heardAt: monotonicNow() });
+    if (hasStore) this.storeHeardAt = monotonicNow();
     if (version > this.version) this.refresh();
   }
 

@@ -1,4 +1,6 @@
 // The gateway fetches the operator's icon itself, so that a visitor's browser contacts no other host.
+
+import { monotonicNow } from '../../lib/clock.ts';
 import { type HttpResponse, textResponse } from '../../lib/service/http.ts';
 
 const MAX_BYTES = 2 * 1024 * 1024;
@@ -31,10 +33,10 @@ async function download(url: string): Promise<HttpResponse> {
 export function iconFetcher(): (url: string) => Promise<HttpResponse> {
   let kept: { url: string; until: number; response: Promise<HttpResponse> } | undefined;
   return (url) => {
-    if (kept?.url !== url || kept.until < Date.now()) {
-      const entry = { url, until: Date.now() + KEEP_FOR, response: download(url).catch(() => MISSING) };
+    if (kept?.url !== url || kept.until < monotonicNow()) {
+      const entry = { url, until: monotonicNow() + KEEP_FOR, response: download(url).catch(() => MISSING) };
       void entry.response.then((response) => {
-        if (response === MISSING) entry.until = Date.now() + RETRY_AFTER;
+        if (response === MISSING) entry.until = monotonicNow() + RETRY_AFTER;
       });
       kept = entry;
     }

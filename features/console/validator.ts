@@ -1,5 +1,6 @@
 // The console's management methods. Every validator hears every heartbeat, so any of them can answer.
 import { LRUCache } from 'lru-cache';
+import { monotonicNow } from '../../lib/clock.ts';
 import { isObject, nowInSeconds } from '../../lib/nostr/event.ts';
 import type { ValidatorContext, ValidatorFeature } from '../../lib/service/validator-feature.ts';
 import { addMethods, method, optional, type Param } from '../access/public.ts';
@@ -63,13 +64,13 @@ export async function consoleMethods(context: ValidatorContext): Promise<Validat
   const samples: Sample[] = [];
   await bus.subscribe<Heartbeat>(HEARTBEAT_TOPIC, (beat) => {
     if (beat.isLast) heard.delete(beat.address);
-    else heard.set(beat.address, { beat, at: Date.now() });
+    else heard.set(beat.address, { beat, at: monotonicNow() });
   });
 
   const sampler = setInterval(async () => {
     const queues = await bus.status().catch(() => undefined);
     if (!queues) return;
-    const beats = [...heard.values()].filter(({ at }) => Date.now() - at < SILENT_AFTER).map(({ beat }) => beat);
+    const beats = [...heard.values()].filter(({ at }) => monotonicNow() - at < SILENT_AFTER).map(({ beat }) => beat);
     samples.push(
       sampleOf(beats, { events: queues.events.age, verified: queues.verified.age, queries: queues.queries.age }),
     );
@@ -79,7 +80,7 @@ export async function consoleMethods(context: ValidatorContext): Promise<Validat
   async function overview(): Promise<Overview> {
     const workers = [...heard.values()]
       .map(({ beat: { address, role, name, host, load, memory }, at }): WorkerStatus => {
-        const silence = Date.now() - at;
+        const silence = monotonicNow() - at;
         return { address, role, name, host, load, memory, silentFor: silence / 1000, isAlive: silence < SILENT_AFTER };
       })
       .sort((a, b) => a.name.localeCompare(b.name, 'en', { numeric: true }) || a.address.localeCompare(b.address));

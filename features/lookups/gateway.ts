@@ -1,3 +1,4 @@
+import { monotonicNow } from '../../lib/clock.ts';
 import { nowInSeconds } from '../../lib/nostr/event.ts';
 import { onlyIdsOf } from '../../lib/nostr/filter.ts';
 import type { GatewayContext, GatewayFeature } from '../../lib/service/gateway-feature.ts';
@@ -21,7 +22,7 @@ export async function lookUpLocally(context: GatewayContext): Promise<GatewayFea
       return store.query(filters, {
         visibility: rules.visibilityFor(client.source.keys),
         now: nowInSeconds(),
-        deadline: Date.now() + config.QUERY_TIMEOUT * 1000,
+        deadline: monotonicNow() + config.QUERY_TIMEOUT * 1000,
         maxBytes: config.MAX_RESULT_BYTES,
       });
     },

@@ -1,4 +1,5 @@
 import { Counter } from 'prom-client';
+import { monotonicNow } from '../../lib/clock.ts';
 import type { ServiceContext } from '../../lib/service/context.ts';
 import type { Outcome } from './compile.ts';
 
@@ -43,7 +44,7 @@ export class DecisionCounts {
   }
 
   private mayLog(key: string): boolean {
-    const second = Math.floor(Date.now() / 1000);
+    const second = Math.floor(monotonicNow() / 1000);
     if (second !== this.window.second) this.window = { second, lines: new Map() };
     const lines = (this.window.lines.get(key) ?? 0) + 1;
     this.window.lines.set(key, lines);

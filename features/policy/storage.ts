@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Counter } from 'prom-client';
+import { monotonicNow } from '../../lib/clock.ts';
 import { nowInSeconds } from '../../lib/nostr/event.ts';
 import type { StoreContext } from '../../lib/service/context.ts';
 import type { StorageFeature } from '../../lib/service/storage-feature.ts';
@@ -46,7 +47,7 @@ export async function startRetention(context: StoreContext, path: string): Promi
   async function sweep(plan: Retention): Promise<boolean> {
     await access.catchUp();
     const counts: Record<string, number> = {};
-    let workedFrom = Date.now();
+    let workedFrom = monotonicNow();
     for await (const { rule, ids } of findOutlived(store, plan, access.rules, nowInSeconds())) {
       const name = describeRetentionRule(rule);
       counts[name] = (counts[name] ?? 0) + ids.length;
@@ -54,8 +55,8 @@ export async function startRetention(context: StoreContext, path: string): Promi
         if (!(await holdsLease()) || retention !== plan) return false;
         const step = ids.splice(0, plan.dry_run ? ids.length : REMOVALS_PER_STEP);
         if (!plan.dry_run && step.length > 0) removed.inc(await store.remove(step));
-        await rest(Math.min(LEASE / 3, REST * (Date.now() - workedFrom)));
-        workedFrom = Date.now();
+        await rest(Math.min(LEASE / 3, REST * (monotonicNow() - workedFrom)));
+        workedFrom = monotonicNow();
       } while (ids.length > 0);
     }
     if (plan.dry_run) log.info({ events: counts }, 'retention would remove these events, but this is a dry run');
@@ -65,18 +66,18 @@ export async function startRetention(context: StoreContext, path: string): Promi
 
   async function tick(): Promise<void> {
     const plan = retention;
-    const forgets = Date.now() >= forgetAt;
+    const forgets = monotonicNow() >= forgetAt;
     // The holder renews the lease between sweeps too, so the other workers never repeat its work.
     if ((!plan && !forgets) || !(await holdsLease())) {
-      if (forgets) forgetAt = Date.now() + HOUR;
+      if (forgets) forgetAt = monotonicNow() + HOUR;
       return;
     }
     if (forgets) {
       await forgetOffenders(store.state);
-      forgetAt = Date.now() + HOUR;
+      forgetAt = monotonicNow() + HOUR;
     }
-    if (plan && Date.now() >= sweepAt && (await sweep(plan)) && retention === plan)
-      sweepAt = Date.now() + plan.interval;
+    if (plan && monotonicNow() >= sweepAt && (await sweep(plan)) && retention === plan)
+      sweepAt = monotonicNow() + plan.interval;
   }
 
   async function run(): Promise<void> {

@@ -1,3 +1,4 @@
+import { monotonicNow } from '../../lib/clock.ts';
 import { type NostrEvent, nowInSeconds } from '../../lib/nostr/event.ts';
 import type { Filter } from '../../lib/nostr/filter.ts';
 import { SEE_ALL, type Visibility } from '../../lib/nostr/visibility.ts';
@@ -16,6 +17,10 @@ export async function queryEvents(
   filters: Filter[],
   visibility: Visibility = SEE_ALL,
 ): Promise<NostrEvent[]> {
-  const { events } = await store.query(filters, { visibility, now: nowInSeconds(), deadline: Date.now() + TIMEOUT });
+  const { events } = await store.query(filters, {
+    visibility,
+    now: nowInSeconds(),
+    deadline: monotonicNow() + TIMEOUT,
+  });
   return events.map((json) => JSON.parse(json));
 }

@@ -1,6 +1,7 @@
 // Repeated violations become temporary bans, and repeated bans a permanent one.
 import { isIP } from 'node:net';
 import type { Source } from '../../lib/bus/messages.ts';
+import { wallClockNow } from '../../lib/clock.ts';
 import { networkOf } from '../../lib/limits/addresses.ts';
 import type { NostrEvent } from '../../lib/nostr/event.ts';
 import type { StoreContext } from '../../lib/service/context.ts';
@@ -38,7 +39,7 @@ export class Strikes {
     const key = `${target} ${rule}`;
     const turn = this.turns.get(key) ?? { last: Promise.resolve(), count: 0 };
     if (turn.count >= options.limit || (turn.count === 0 && this.turns.size >= MAX_WAITING)) return;
-    const [at, id] = [Date.now(), event.id];
+    const [at, id] = [wallClockNow(), event.id];
     turn.count++;
     turn.last = turn.last
       .then(() => this.record(key, target, rule, options, id, at))
@@ -58,7 +59,8 @@ export class Strikes {
     const { store, bus, log } = this.context;
     const past = await store.state.get<Offender>(COLLECTION, key);
     if (past && past.version !== 1) throw new Error('the record of this offender is from a newer release');
-    if (past && at < past.bannedAt + SETTLING) return;
+    // A ban that is dated in the future shows that a clock was set back, which must not stop the counting.
+    if (past && at < past.bannedAt + SETTLING && past.bannedAt < wallClockNow() + SETTLING) return;
     const round = `strike:${key}:${past?.bannedAt ?? 0}`;
     if ((await takeSlot(bus, round, options.limit - 1, id, options.within)) < options.limit) return;
     // Several workers may see the last strike, and only one may count the ban.
@@ -96,7 +98,7 @@ export async function forgetOffenders(state: StateStore): Promise<void> {
   for (let after: string | undefined; ; ) {
     const page = await state.list<Offender>(COLLECTION, { after, limit: 500 });
     if (page.length === 0) return;
-    const stale = page.filter(({ value }) => value.forgetAt <= Date.now()).map(({ key }) => key);
+    const stale = page.filter(({ value }) => value.forgetAt <= wallClockNow()).map(({ key }) => key);
     if (stale.length > 0) await state.delete(COLLECTION, stale);
     after = page.at(-1)?.key;
   }

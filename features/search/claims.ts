@@ -1,5 +1,6 @@
 // A gateway's knowledge of which keys claim the domains that its clients search.
 import { LRUCache } from 'lru-cache';
+import { monotonicNow } from '../../lib/clock.ts';
 import type { NostrEvent } from '../../lib/nostr/event.ts';
 import { Refusal } from '../../lib/nostr/refusal.ts';
 import { readableOf } from '../../lib/search/readable.ts';
@@ -47,7 +48,7 @@ export class Claims {
 
   async of(domain: string): Promise<Claimants> {
     const claimants = this.byDomain.get(domain)?.deref() ?? this.track(domain);
-    if (Date.now() - claimants.readAt > FRESH_FOR) await this.refresh(domain, claimants);
+    if (monotonicNow() - claimants.readAt > FRESH_FOR) await this.refresh(domain, claimants);
     return claimants;
   }
 
@@ -90,6 +91,6 @@ export class Claims {
       else keys.delete(pubkey);
     }
     claimants.keys = keys;
-    claimants.readAt = Date.now();
+    claimants.readAt = monotonicNow();
   }
 }

@@ -1,3 +1,4 @@
+import { monotonicNow } from '../../lib/clock.ts';
 import { backOff, pause } from '../../lib/retry.ts';
 import type { ServiceContext, Stoppable } from '../../lib/service/context.ts';
 
@@ -26,14 +27,14 @@ export function runOnOneWorker({ bus, log }: Pick<ServiceContext, 'bus' | 'log'>
   const serve = async (signal: AbortSignal): Promise<void> => {
     log.info(`${duty.label}: running on this worker`);
     for (let failures = 0; !signal.aborted; failures++) {
-      const startedAt = Date.now();
+      const startedAt = monotonicNow();
       try {
         await duty.work(signal);
       } catch (error) {
         if (!signal.aborted)
           log.warn({ cause: (error as Error).message }, `${duty.label}: interrupted, will try again`);
       }
-      if (Date.now() - startedAt > STEADY) failures = 0;
+      if (monotonicNow() - startedAt > STEADY) failures = 0;
       await pause(backOff(failures, duty.longestBackOff), signal);
     }
   };
@@ -44,11 +45,11 @@ export function runOnOneWorker({ bus, log }: Pick<ServiceContext, 'bus' | 'log'>
   };
   const contend = async (): Promise<void> => {
     for (let heldUntil = 0; !stopping.signal.aborted; await pause(RENEWAL, stopping.signal)) {
-      const askedAt = Date.now();
+      const askedAt = monotonicNow();
       const isOurs = await bus.claim(`transfer:${duty.key}`, bus.address, LEASE).catch(() => undefined);
       if (isOurs !== undefined) heldUntil = isOurs ? askedAt + LEASE : 0;
       if (isOurs === false) duty.onStandby?.();
-      if (!isOurs && Date.now() >= heldUntil) await endTerm();
+      if (!isOurs && monotonicNow() >= heldUntil) await endTerm();
       else if (!term && !stopping.signal.aborted) {
         const ending = new AbortController();
         term = { ending, done: serve(ending.signal) };

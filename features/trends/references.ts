@@ -1,5 +1,6 @@
 // Reads a window's events once and keeps who referred to what, and when.
 import { setImmediate } from 'node:timers/promises';
+import { monotonicNow } from '../../lib/clock.ts';
 import { isHex, type NostrEvent } from '../../lib/nostr/event.ts';
 import { isReplaceable, Kind } from '../../lib/nostr/kinds.ts';
 import { Refusal } from '../../lib/nostr/refusal.ts';
@@ -16,14 +17,14 @@ const REPORT = 1984;
 export interface RunOptions {
   visibility: Visibility;
   now: number;
-  /** A `Date.now()` value, past which the run is refused. */
+  /** A `monotonicNow()` value, past which the run is refused. */
   deadline?: number;
   /** The most memory that the counts may take, roughly, in bytes. */
   memory?: number;
 }
 
 export function checkDeadline({ deadline }: RunOptions): void {
-  if (deadline !== undefined && Date.now() > deadline) {
+  if (deadline !== undefined && monotonicNow() > deadline) {
     throw new Refusal('error', 'the trends took too long; choose a shorter window');
   }
 }

@@ -1,4 +1,6 @@
 // The `trends` procedure, for callers that have no store of their own.
+
+import { monotonicNow } from '../../lib/clock.ts';
 import { nowInSeconds } from '../../lib/nostr/event.ts';
 import { Refusal } from '../../lib/nostr/refusal.ts';
 import type { ValidatorContext, ValidatorFeature } from '../../lib/service/validator-feature.ts';
@@ -19,7 +21,7 @@ export function createTrendsValidator(context: ValidatorContext): ValidatorFeatu
     return findTrends(context.store, parseTrendsRequest(input, now), {
       visibility: context.visibilityOf({ origin: 'client', address: '', keys: [], relayUrl: '' }),
       now,
-      deadline: Date.now() + TRENDS_TIME_LIMIT,
+      deadline: monotonicNow() + TRENDS_TIME_LIMIT,
       memory: MEMORY_PER_RUN,
     });
   }

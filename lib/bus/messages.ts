@@ -11,7 +11,7 @@ export type { Source };
 export interface Envelope {
   replyTo: string;
   ref: number;
-  /** A `Date.now()` value, for latency. */
+  /** The sender's `monotonicNow()`. */
   sentAt: number;
 }
 
@@ -64,9 +64,11 @@ export interface LogEntry {
   events: string[];
   /** JSON of events that an interrupted attempt may have stored without logging them. */
   uncertain: string[];
-  /** `Date.now()` before the first attempt to write. */
+  /** The bus address of the worker that logged it. Older workers leave it out, and give `startedAt` in Unix time. */
+  from?: string;
+  /** That worker's `monotonicNow()` before the first attempt to write. */
   startedAt: number;
-  /** Milliseconds from then until it was logged, which a reader with another clock can trust. */
+  /** Milliseconds from then until it was logged. */
   took?: number;
   /** Events may have been stored that will never be logged. */
   incomplete?: boolean;

@@ -1,3 +1,4 @@
+import { monotonicNow } from '../clock.ts';
 import type { Config } from '../config/config.ts';
 import { type NostrEvent, serializeEvent } from '../nostr/event.ts';
 import { Refusal, reasonFor } from '../nostr/refusal.ts';
@@ -48,7 +49,7 @@ export class Requester {
   /** `answer` is called once and never synchronously; after `timeout` milliseconds, with a failure. */
   request<Q extends Queue>(queue: Q, body: Requests[Q], timeout: number, answer: (answer: Answer) => void): void {
     const ref = this.nextRef++;
-    const sentAt = Date.now();
+    const sentAt = monotonicNow();
     this.waiting.set(ref, { deadline: sentAt + timeout, answer });
     this.outbox[queue].push({ replyTo: this.bus.address, ref, sentAt, body });
     if (this.flushScheduled) return;
@@ -106,7 +107,7 @@ export class Requester {
   }
 
   private expire(): void {
-    const now = Date.now();
+    const now = monotonicNow();
     for (const [ref, { deadline }] of this.waiting) {
       if (deadline <= now) this.settle(ref, { type: 'failed', reason: 'error: timed out, try again' });
     }

@@ -2,6 +2,7 @@
 import { once } from 'node:events';
 import { createRequire } from 'node:module';
 import type { WebSocket } from 'ws';
+import { monotonicNow } from '../clock.ts';
 import { idOfJson, isObject, type NostrEvent, parseEvent, serializeEvent } from '../nostr/event.ts';
 import { type Filter, FilterMatcher } from '../nostr/filter.ts';
 import { isTransient } from '../retry.ts';
@@ -46,7 +47,7 @@ export interface PeerOptions {
 
 /** What one or several requests may take in all. Each takes the bytes that it receives out of `bytes`. */
 export interface Allowance {
-  /** A `Date.now()` value. Without one, a request may go on while events keep coming. */
+  /** A `monotonicNow()` value. Without one, a request may go on while events keep coming. */
   deadline?: number;
   bytes: number;
 }
@@ -196,7 +197,7 @@ export class Peer {
     const id = this.nextId();
     const matcher = new FilterMatcher(filter);
     const events = new Map<string, string>();
-    const timeout = allowance.deadline && Math.max(1, allowance.deadline - Date.now());
+    const timeout = allowance.deadline && Math.max(1, allowance.deadline - monotonicNow());
     const listen: Listener<Page> = ([verb, , detail]) => {
       if (verb === 'EOSE') {
         return { events: [...events.values()], finished: Array.isArray(detail) && detail.includes('finish') };

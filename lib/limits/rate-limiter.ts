@@ -1,5 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import type { Bus } from '../bus/bus.ts';
+import { monotonicNow } from '../clock.ts';
 import { type Rate, spend } from './rate.ts';
 
 interface Bucket {
@@ -58,7 +59,7 @@ export class RateLimiter {
   /** False, at no cost, if the key is over its limit. */
   take(key: string, cost = 1): boolean {
     const bucket = this.bucketOf(key);
-    const fullAt = spend(this.rate, bucket.fullAt, Date.now(), cost);
+    const fullAt = spend(this.rate, bucket.fullAt, monotonicNow(), cost);
     if (fullAt === undefined) return false;
     bucket.fullAt = fullAt;
     bucket.unreported += cost;
@@ -99,7 +100,7 @@ export class RateLimiter {
   }
 
   private charge(spent: Report['spent']): void {
-    const now = Date.now();
+    const now = monotonicNow();
     const interval = 1000 / this.rate.perSecond;
     const latest = now + (1 + MAX_DEBT) * this.rate.burst * interval;
     for (const [key, cost] of spent) {

@@ -15,7 +15,7 @@ export function parseRate(text: string): Rate | undefined {
 }
 
 /**
- * A bucket is one number: the `Date.now()` value at which it is full again, 0 for a new one. Returns that number
+ * A bucket is one number: the `monotonicNow()` value at which it is full again, 0 for a new one. Returns that number
  * after taking `cost`, or undefined if the bucket does not hold so much.
  */
 export function spend(rate: Rate, fullAt: number, now: number, cost = 1): number | undefined {

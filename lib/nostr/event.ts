@@ -1,4 +1,5 @@
 import { hash } from 'node:crypto';
+import { wallClockNow } from '../clock.ts';
 import { MAX_KIND } from './kinds.ts';
 import { Refusal } from './refusal.ts';
 
@@ -37,7 +38,7 @@ export function isObject(value: unknown): value is Record<string, unknown> {
 }
 
 export function nowInSeconds(): number {
-  return Math.floor(Date.now() / 1000);
+  return Math.floor(wallClockNow() / 1000);
 }
 
 function isTagList(tags: unknown): tags is string[][] {

@@ -1,5 +1,6 @@
 import type { Registry } from 'prom-client';
 import type { Bus } from '../bus/bus.ts';
+import type { PeerClocks } from '../bus/peer-clocks.ts';
 import type { Requester } from '../bus/requester.ts';
 import type { Config } from '../config/config.ts';
 import type { Logger } from '../log.ts';
@@ -16,6 +17,7 @@ export interface ServiceContext {
   log: Logger;
   bus: Bus;
   requester: Requester;
+  peerClocks: PeerClocks;
   /** This worker's metrics. Names start with `nostr_`, and every label has a bounded set of values. */
   registry: Registry;
 }

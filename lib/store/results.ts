@@ -1,4 +1,6 @@
 // What every store does with the JSON that its filters found.
+
+import { monotonicNow } from '../clock.ts';
 import { type EventJson, idOf, newestBytesFirst } from '../nostr/event-bytes.ts';
 import type { Filter } from '../nostr/filter.ts';
 import { Refusal } from '../nostr/refusal.ts';
@@ -61,5 +63,5 @@ export function cutToSize<Json extends EventJson>(
 }
 
 export function checkDeadline(deadline: number): void {
-  if (Date.now() > deadline) throw new Refusal('error', 'the query took too long, narrow it and try again');
+  if (monotonicNow() > deadline) throw new Refusal('error', 'the query took too long, narrow it and try again');
 }

@@ -25,7 +25,7 @@ export interface ReadOptions {
   visibility: Visibility;
   /** Unix seconds, for expiry and ranking. */
   now: number;
-  /** A `Date.now()` value. Past it the read rejects with an `error:` Refusal; it never returns a part. */
+  /** A `monotonicNow()` value. Past it the read rejects with an `error:` Refusal; it never returns a part. */
   deadline: number;
   /** `query` stops before the event that would take its JSON past this length, unless it is the first, and sets `more`. */
   maxBytes?: number;

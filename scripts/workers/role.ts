@@ -5,6 +5,7 @@ import { isMainThread } from 'node:worker_threads';
 import { collectDefaultMetrics, Registry } from 'prom-client';
 import { features } from '../../features/index.ts';
 import type { Bus } from '../../lib/bus/bus.ts';
+import { PeerClocks } from '../../lib/bus/peer-clocks.ts';
 import { Requester } from '../../lib/bus/requester.ts';
 import type { Config } from '../../lib/config/config.ts';
 import type { Logger } from '../../lib/log.ts';
@@ -84,7 +85,9 @@ async function serveMonitor(monitor: Monitor, host: string, port: number): Promi
 export async function runRole({ monitorPort, scrape, ...options }: RoleOptions): Promise<RunningRole> {
   const { bus, config } = options;
   const registry = new Registry();
-  const context: ServiceContext = { ...options, registry, requester: await Requester.open(bus, config.mode) };
+  const requester = await Requester.open(bus, config.mode);
+  const peerClocks = await PeerClocks.open(bus);
+  const context: ServiceContext = { ...options, registry, requester, peerClocks };
   let checks = STARTING;
   const monitor: Monitor = {
     health: healthReporter(context, () => checks),
@@ -103,7 +106,8 @@ export async function runRole({ monitorPort, scrape, ...options }: RoleOptions):
     facts: { ...service.facts, ...(server && { metricsPort: (server.address() as AddressInfo).port }) },
     async stop() {
       await service.stop();
-      context.requester.close();
+      requester.close();
+      peerClocks.close();
       server?.close();
       await Promise.all([store?.close(), bus.close()]);
     },

@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { AggregatorRegistry, type Counter, collectDefaultMetrics, Registry } from 'prom-client';
+import { monotonicNow } from '../../lib/clock.ts';
 import type { Config } from '../../lib/config/config.ts';
 import type { Logger } from '../../lib/log.ts';
 import { restartCounter } from '../../lib/metrics.ts';
@@ -68,7 +69,7 @@ export class Supervisor {
   /** `delay` is the back-off that preceded this start; a first start has none, and its failure is final. */
   private run(role: Role, name: string, delay?: number): Promise<Facts> {
     return new Promise((resolve, reject) => {
-      const startedAt = Date.now();
+      const startedAt = monotonicNow();
       let wasReady = false;
       let failure: string | undefined;
       const handle = this.launch(role, name, (message) => {
@@ -82,7 +83,7 @@ export class Supervisor {
         this.workers.delete(handle);
         reject(new UsageError(failure ?? `${name} ended as it started: ${how}`));
         if (this.stopping || (!wasReady && delay === undefined)) return;
-        const isStable = delay === undefined || Date.now() - startedAt > STABLE_AFTER;
+        const isStable = delay === undefined || monotonicNow() - startedAt > STABLE_AFTER;
         const nextDelay = isStable ? FIRST_RESTART_DELAY : Math.min(delay * 2, MAX_RESTART_DELAY);
         this.log.error({ name, how, failure, delay: nextDelay }, 'a worker ended, and will be restarted');
         this.restarts.inc({ role });

@@ -1,3 +1,4 @@
+import { monotonicNow } from '../../lib/clock.ts';
 import { Refusal } from '../../lib/nostr/refusal.ts';
 import type { ServiceContext } from '../../lib/service/context.ts';
 import { type HealthChecks, ROLL_CALL_TOPIC, STORAGE_BEAT_TOPIC, type StorageBeat } from '../../lib/service/health.ts';
@@ -11,16 +12,16 @@ export async function watchDependencies({ bus, requester }: ServiceContext): Pro
   let writableAt = 0;
   let failingAt = 0;
   await bus.subscribe<StorageBeat>(STORAGE_BEAT_TOPIC, ({ writable }) => {
-    if (writable) writableAt = Date.now();
-    else failingAt = Date.now();
+    if (writable) writableAt = monotonicNow();
+    else failingAt = monotonicNow();
   });
   await bus.publish(ROLL_CALL_TOPIC, null);
   return {
     store: () => requester.call<StoreStatus>('store.status', null, CHECK_TIMEOUT),
     async storage() {
       // An idle worker has not met the fault yet, so one failing worker outweighs the others.
-      if (Date.now() - failingAt < 1500) throw new Refusal('error', 'writes are failing');
-      if (Date.now() - writableAt > BEAT_TIMEOUT) throw new Refusal('error', 'no storage worker is running');
+      if (monotonicNow() - failingAt < 1500) throw new Refusal('error', 'writes are failing');
+      if (monotonicNow() - writableAt > BEAT_TIMEOUT) throw new Refusal('error', 'no storage worker is running');
       return undefined;
     },
   };

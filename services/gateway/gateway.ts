@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { LogFollower } from '../../lib/bus/bus.ts';
 import type { LogEntry } from '../../lib/bus/messages.ts';
+import { monotonicNow } from '../../lib/clock.ts';
 import { type GatewayMetrics, gatewayMetrics } from '../../lib/metrics.ts';
 import type { Filter } from '../../lib/nostr/filter.ts';
 import { Refusal } from '../../lib/nostr/refusal.ts';
@@ -109,7 +110,7 @@ export class Gateway implements ConnectionHost, LogFollower {
     this.frames.refusal = new Refusal('error', 'the relay is shutting down');
     const isBusy = (): boolean =>
       !this.writes.isIdle || !this.queries.isIdle || [...this.connections].some((connection) => connection.unread > 0);
-    while (isBusy() && Date.now() < deadline) await sleep(20);
+    while (isBusy() && monotonicNow() < deadline) await sleep(20);
     const reason = this.frames.refusal.message;
     this.queries.stop(reason);
     this.writes.stop(reason);

@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { monotonicNow } from '../../lib/clock.ts';
 import { Refusal, reasonFor } from '../../lib/nostr/refusal.ts';
 import type { ServiceContext } from '../../lib/service/context.ts';
 import { startFeatures, stopFeatures } from '../../lib/service/features.ts';
@@ -87,7 +88,7 @@ export async function startGateway(
     abort: () => listener.close(),
     async stop() {
       listener.stopAccepting();
-      await gateway.drain(Date.now() + config.DRAIN_TIMEOUT * 1000);
+      await gateway.drain(monotonicNow() + config.DRAIN_TIMEOUT * 1000);
       await Promise.all([stopFeatures(hooks.features, log), sleep(CLOSE_HANDSHAKE_TIME)]);
       listener.close();
     },

@@ -1,6 +1,8 @@
 // Keeps "no gap, no repeat" where a subscription passes from its stored result to the commit log.
 
 import type { LogEntry } from '../../lib/bus/messages.ts';
+import type { PeerClocks } from '../../lib/bus/peer-clocks.ts';
+import { monotonicNow, wallClockNow } from '../../lib/clock.ts';
 import type { Config } from '../../lib/config/config.ts';
 import { idOfJson, kindOfJson, type NostrEvent, nowInSeconds, outlineOfJson } from '../../lib/nostr/event.ts';
 import { createdAtOf, type EventJson, idOf, kindOf } from '../../lib/nostr/event-bytes.ts';
@@ -20,10 +22,17 @@ export interface LiveEvent {
   previousPosition: number;
   /** Where the log brought an event that removes this one, or infinity. */
   removedAt: number;
+  /** When its commit began, by this gateway's `monotonicNow()`. */
   startedAt: number;
   uncertain: boolean;
   /** Its commit began while this gateway was not hearing of removals. */
   mayBeRemoved: boolean;
+}
+
+/** When a commit began, by this gateway's clock, and the milliseconds from then until it was logged. */
+interface Timing {
+  startedAt: number;
+  took: number;
 }
 
 export interface LiveTarget {
@@ -34,7 +43,7 @@ export interface LiveTarget {
 
 /**
  * An event is committed before it is logged, so a stored result can hold one that the log has yet to bring. A
- * subscription remembers those for twice this long, the second half being room for clocks that differ. An entry
+ * subscription remembers those for twice this long, the second half being a margin. An entry
  * that took longer than this to arrive is no longer covered.
  */
 const LOG_DELAY = 20_000;
@@ -67,6 +76,7 @@ function keyOf(id: string): string {
 
 export class LiveFeed {
   private readonly config: Config;
+  private readonly peerClocks: PeerClocks;
   private readonly target: LiveTarget;
   private readonly index = new LiveIndex<Query>();
   /** Subscriptions with `alreadySent`, oldest first. */
@@ -76,12 +86,13 @@ export class LiveFeed {
   private seen = new Map<string, number>();
   private seenBefore = new Map<string, number>();
   private readonly removals: Removals;
-  /** Removals that were logged before this `Date.now()` may have been missed. */
-  private blindUntil = Date.now();
+  /** Removals that were logged before this `monotonicNow()` may have been missed. */
+  private blindUntil = monotonicNow();
   private earlyBytes = 0;
 
-  constructor(config: Config, target: LiveTarget) {
+  constructor(config: Config, peerClocks: PeerClocks, target: LiveTarget) {
     this.config = config;
+    this.peerClocks = peerClocks;
     this.target = target;
     this.removals = new Removals(config.RELAY_URL);
   }
@@ -108,7 +119,7 @@ export class LiveFeed {
     query.early = undefined;
     this.account(query, -query.earlyBytes);
     query.logStart = logStart;
-    if (stored.length > 0) query.answeredAt = Date.now();
+    if (stored.length > 0) query.answeredAt = monotonicNow();
 
     const sent = new Set<string>();
     const earliestCommit = nowInSeconds() - (2 * LOG_DELAY) / 1000;
@@ -130,8 +141,9 @@ export class LiveFeed {
       for (const json of entry.events) this.learnRemoval(json, kindOfJson(json), position);
       return;
     }
-    for (const json of entry.events) this.spread(json, position, entry, false);
-    for (const json of entry.uncertain) this.spread(json, position, entry, true);
+    const timing = { startedAt: monotonicNow() - this.ageOf(entry), took: entry.took ?? 0 };
+    for (const json of entry.events) this.spread(json, position, timing, false);
+    for (const json of entry.uncertain) this.spread(json, position, timing, true);
   }
 
   /** Call after a gap, when positions may start again. */
@@ -139,11 +151,16 @@ export class LiveFeed {
     this.seen.clear();
     this.seenBefore.clear();
     this.removals.clear();
-    this.blindUntil = Date.now();
+    this.blindUntil = monotonicNow();
   }
 
   stop(): void {
     clearInterval(this.sweeper);
+  }
+
+  /** Milliseconds since the entry's commit began. */
+  private ageOf({ from, startedAt, took = 0 }: LogEntry): number {
+    return from === undefined ? wallClockNow() - startedAt : took + this.peerClocks.ageOf(from, startedAt + took);
   }
 
   private account(query: Query, bytes: number): void {
@@ -161,7 +178,7 @@ export class LiveFeed {
     if (mayRemove(kind)) this.removals.learn(isReplaceable(kind) ? outlineOfJson(json) : JSON.parse(json), position);
   }
 
-  private spread(json: string, position: number, { startedAt, took = 0 }: LogEntry, uncertain: boolean): void {
+  private spread(json: string, position: number, { startedAt, took }: Timing, uncertain: boolean): void {
     const kind = kindOfJson(json);
     const key = keyOf(idOfJson(json));
     const previousPosition = this.positionOf(key);
@@ -178,7 +195,7 @@ export class LiveFeed {
     const queries = this.index.match(event);
     if (queries.size === 0) return;
     const removedAt = this.removals.positionFor(event);
-    const mayBeRemoved = Date.now() - took < this.blindUntil && !isEphemeral(event.kind);
+    const mayBeRemoved = monotonicNow() - took < this.blindUntil && !isEphemeral(event.kind);
     const live = { event, json, key, position, previousPosition, removedAt, startedAt, uncertain, mayBeRemoved };
     for (const query of queries) this.offer(query, live);
   }
@@ -205,11 +222,11 @@ export class LiveFeed {
 
   private mayHaveForgotten({ answeredAt }: Query, { event, startedAt }: LiveEvent): boolean {
     if (answeredAt === undefined || answeredAt < startedAt - LOG_DELAY) return false;
-    return Date.now() - startedAt > LOG_DELAY && !isEphemeral(event.kind);
+    return monotonicNow() - startedAt > LOG_DELAY && !isEphemeral(event.kind);
   }
 
   private forget(): void {
-    const cutOff = Date.now() - 2 * LOG_DELAY;
+    const cutOff = monotonicNow() - 2 * LOG_DELAY;
     for (const query of this.remembering) {
       if ((query.answeredAt ?? 0) > cutOff) return;
       query.alreadySent = undefined;

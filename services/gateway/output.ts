@@ -1,3 +1,4 @@
+import { monotonicNow } from '../../lib/clock.ts';
 import type { EventJson } from '../../lib/nostr/event-bytes.ts';
 import type { Socket } from './transport/transport.ts';
 
@@ -104,7 +105,7 @@ export class Output {
 
   /** High for a reader that has much waiting and has long taken none of it. */
   get burden(): number {
-    return this.bytes * (1 + Date.now() - this.progressAt);
+    return this.bytes * (1 + monotonicNow() - this.progressAt);
   }
 
   send(frame: string, sender?: Sender): void {
@@ -135,16 +136,16 @@ export class Output {
       this.owner.outputEmptied();
       return;
     }
-    if (hasProgressed || !this.pool.backedUp.has(this)) this.progressAt = Date.now();
+    if (hasProgressed || !this.pool.backedUp.has(this)) this.progressAt = monotonicNow();
     this.pool.backedUp.add(this);
     if (this.frameBytes > this.pool.limits.perConnection) this.drop('backlog');
   }
 
   dropIfStalled(timeout: number): void {
     const buffered = this.socket.buffered();
-    if (buffered < this.lastBuffered) this.progressAt = Date.now();
+    if (buffered < this.lastBuffered) this.progressAt = monotonicNow();
     this.lastBuffered = buffered;
-    if (Date.now() - this.progressAt > timeout) this.drop('stalled');
+    if (monotonicNow() - this.progressAt > timeout) this.drop('stalled');
   }
 
   // A closing handshake would only queue behind what the reader is not reading.

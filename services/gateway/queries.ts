@@ -41,7 +41,7 @@ export class Queries {
       this.conclude(query, answer).catch((error: unknown) => this.fail(query, error));
     };
     this.reads = new Reads(context, hooks, outputs, answered, areWritesOverloaded);
-    this.feed = new LiveFeed(context.config, {
+    this.feed = new LiveFeed(context.config, context.peerClocks, {
       heard: (event) => hooks.onLogEvent(event),
       deliver: (query, live) => this.deliver(query, live),
       close: (query, reason) => this.close(query, reason),

@@ -23,7 +23,7 @@ export class Query {
   /** Live events that wait for EOSE. Undefined once it is sent. */
   early?: LiveEvent[];
   earlyBytes = 0;
-  /** `Date.now()` when a stored result with events in it arrived. */
+  /** `monotonicNow()` when a stored result with events in it arrived. */
   answeredAt?: number;
   /** Keys of events in the stored result that the log may still bring. */
   alreadySent?: Set<string>;

@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { LogEntry, Message } from '../../lib/bus/messages.ts';
 import { failMessages, Replier } from '../../lib/bus/replier.ts';
+import { monotonicNow, wallClockNow } from '../../lib/clock.ts';
 import { type CountEvent, eventCounter, type ObserveStage, outcomeOf, stageTimer } from '../../lib/metrics.ts';
 import { idOfJson, kindOfJson, type NostrEvent } from '../../lib/nostr/event.ts';
 import { isEphemeral } from '../../lib/nostr/kinds.ts';
@@ -75,7 +76,7 @@ export class Committer {
   private async broadcast(messages: Verified[]): Promise<void> {
     const replier = new Replier(this.context.bus);
     const events = messages.map(({ body }) => body.json);
-    await this.context.bus.append({ events, uncertain: [], startedAt: Date.now() });
+    await this.context.bus.append({ events, uncertain: [], from: this.context.bus.address, startedAt: monotonicNow() });
     for (const message of messages) {
       this.countEvent('ephemeral', kindOfJson(message.body.json));
       replier.add(message, { type: 'ok', id: idOfJson(message.body.json), ...ANSWERS.stored });
@@ -93,7 +94,7 @@ export class Committer {
       return;
     }
 
-    const startedAt = Date.now();
+    const startedAt = monotonicNow();
     const records = messages.map(({ body }) => ({ event: JSON.parse(body.json) as NostrEvent, ...body }));
     if (this.isFailing) return this.recover(batch, records, startedAt, `error: ${STORE_DOWN}`);
     let outcomes: WriteOutcome[];
@@ -112,7 +113,7 @@ export class Committer {
       this.writes.delete(write);
     }
     if (records.length >= SATURATED_BATCH) this.saturatedUntil = performance.now() + SATURATION_MEMORY;
-    this.observeStage('commit', Date.now() - startedAt);
+    this.observeStage('commit', monotonicNow() - startedAt);
     await this.announce(records, outcomes, startedAt, interrupted);
 
     const replier = new Replier(bus);
@@ -142,7 +143,7 @@ export class Committer {
       for (let failures = 0; !outcomes && failures < MAX_FAILURES_ON_A_WORKING_STORE; ) {
         await sleep(RETRY_DELAY);
         areSendersTold ||= await failMessages(bus, messages, reason);
-        const storeWorks = await store.state.put('probe', [{ key: 'write', value: Date.now() }]).then(
+        const storeWorks = await store.state.put('probe', [{ key: 'write', value: wallClockNow() }]).then(
           () => true,
           () => false,
         );
@@ -166,8 +167,9 @@ export class Committer {
     startedAt: number,
     interrupted: boolean,
   ): Promise<void> {
-    const { config, log } = this.context;
-    const entry: LogEntry = { events: [], uncertain: [], startedAt };
+    const { bus, config, log } = this.context;
+    const entry: LogEntry = { events: [], uncertain: [], from: bus.address, startedAt };
+    const startedInSeconds = Math.floor((wallClockNow() - (monotonicNow() - startedAt)) / 1000);
     const added: EventRecord[] = [];
     for (const [index, record] of records.entries()) {
       const outcome = outcomes?.[index] ?? 'duplicate';
@@ -176,9 +178,7 @@ export class Committer {
       const isNew = outcome === 'stored';
       if (!isNew && !(interrupted && outcome === 'duplicate')) continue;
       added.push(record);
-      if (
-        isBroadcast(record.event.kind, record.event.created_at, Math.floor(startedAt / 1000), config.BROADCAST_MAX_AGE)
-      ) {
+      if (isBroadcast(record.event.kind, record.event.created_at, startedInSeconds, config.BROADCAST_MAX_AGE)) {
         (isNew ? entry.events : entry.uncertain).push(record.json);
       }
     }
@@ -197,7 +197,7 @@ export class Committer {
   private append(first: LogEntry): Promise<void> {
     let entry = first;
     return retrying(
-      () => this.context.bus.append({ ...entry, took: Date.now() - entry.startedAt }),
+      () => this.context.bus.append({ ...entry, took: monotonicNow() - entry.startedAt }),
       () => true,
       MAX_LOG_ATTEMPTS,
       () => {

@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { wallClockNow } from '../../lib/clock.ts';
 import { nowInSeconds } from '../../lib/nostr/event.ts';
 import type { StoreContext } from '../../lib/service/context.ts';
 
@@ -30,7 +31,7 @@ export async function runUpkeep(
     if (!urgentOnly) nextFullStepAt = performance.now() + Math.min(SATURATED_REST * took, MAX_SATURATED_REST);
     // With a backlog, resting as long as the step took leaves at least half of the time to writes. Without one, all
     // workers wake on the full second, so that they share one refresh instead of each causing its own.
-    const delay = hasMore ? Math.min(took, INTERVAL) : INTERVAL - (Date.now() % INTERVAL);
+    const delay = hasMore ? Math.min(took, INTERVAL) : INTERVAL - (wallClockNow() % INTERVAL);
     await sleep(delay, undefined, { signal }).catch(() => {});
   }
 }

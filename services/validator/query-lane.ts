@@ -1,5 +1,6 @@
-import type { Answer, Message, QueryMessage } from '../../lib/bus/messages.ts';
+import type { Answer, Envelope, Message, QueryMessage } from '../../lib/bus/messages.ts';
 import { Replier } from '../../lib/bus/replier.ts';
+import { monotonicNow } from '../../lib/clock.ts';
 import type { ObserveStage } from '../../lib/metrics.ts';
 import { nowInSeconds } from '../../lib/nostr/event.ts';
 import type { EventJson } from '../../lib/nostr/event-bytes.ts';
@@ -55,7 +56,7 @@ export class QueryLane {
     const start = performance.now();
     let answer: Answer;
     try {
-      answer = body.verb === 'CALL' ? await this.call(body.name, body.params) : await this.read(body, message.sentAt);
+      answer = body.verb === 'CALL' ? await this.call(body.name, body.params) : await this.read(body, message);
     } catch (error) {
       if (!(error instanceof Refusal)) this.context.log.error({ err: error, verb: body.verb }, 'a query failed');
       answer = { type: 'failed', reason: reasonFor(error, 'the store could not answer, try again') };
@@ -72,16 +73,16 @@ export class QueryLane {
     return { type: 'value', value: await procedure(params as never) };
   }
 
-  private async read({ verb, filters, source }: Read, sentAt: number): Promise<Answer> {
-    const { store, config } = this.context;
+  private async read({ verb, filters, source }: Read, { replyTo, sentAt }: Envelope): Promise<Answer> {
+    const { store, config, peerClocks } = this.context;
     const timeout = config.QUERY_TIMEOUT * 1000;
-    const waited = Math.max(0, Date.now() - sentAt);
-    // Its sender has given up. Twice the time-out leaves room for clocks that differ.
+    const waited = peerClocks.ageOf(replyTo, sentAt);
+    // Its sender has given up.
     if (waited > 2 * timeout) throw new Refusal('error', 'the query waited too long in the queue');
     const options = {
       visibility: this.context.visibilityOf(source),
       now: nowInSeconds(),
-      deadline: Date.now() + Math.max(timeout - waited, timeout / 10),
+      deadline: monotonicNow() + Math.max(timeout - waited, timeout / 10),
       maxBytes: config.MAX_RESULT_BYTES,
     };
     if (verb === 'COUNT') return { type: 'count', result: await store.count(filters, options) };

@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import { closeSync, openSync, readFileSync } from 'node:fs';
 import type { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { monotonicNow } from '../../lib/clock.ts';
 
 export interface Command {
   name: string;
@@ -43,9 +44,9 @@ export class Child {
   /** Resolves when it is ready. */
   async start(): Promise<void> {
     if (!this.process) await this.spawn();
-    const deadline = Date.now() + START_TIMEOUT;
+    const deadline = monotonicNow() + START_TIMEOUT;
     while (!(await this.command.isReady().catch(() => false))) {
-      if (!this.process || Date.now() > deadline) {
+      if (!this.process || monotonicNow() > deadline) {
         const what = this.process ? 'did not become ready' : 'exited';
         await this.stop('SIGKILL');
         throw new Error(`${this.name} ${what}. Its output ends:\n${this.output.slice(-3000)}`);

@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Redis } from 'ioredis';
+import { monotonicNow } from '../../lib/clock.ts';
 import { freePort } from './ports.ts';
 import { type RedisOptions, startRedis } from './redis.ts';
 import type { Server } from './server.ts';
@@ -34,10 +35,10 @@ export async function redisCommand(
 }
 
 async function waitFor(nodes: Server[], command: [string, string], isDone: (text: string) => boolean): Promise<void> {
-  const deadline = Date.now() + FORMING_TIMEOUT;
+  const deadline = monotonicNow() + FORMING_TIMEOUT;
   for (const node of nodes) {
     while (!isDone(String(await redisCommand(node, ...command)))) {
-      if (Date.now() > deadline) throw new Error(`Redis Cluster did not form. A node's output:\n${node.output}`);
+      if (monotonicNow() > deadline) throw new Error(`Redis Cluster did not form. A node's output:\n${node.output}`);
       await sleep(50);
     }
   }

@@ -1,5 +1,5 @@
+import { monotonicNow } from '../../../lib/clock.ts';
 import type { RateLimiter } from '../../../lib/limits/rate-limiter.ts';
-import { nowInSeconds } from '../../../lib/nostr/event.ts';
 import type { GatewayContext } from '../../../lib/service/gateway-feature.ts';
 import { type BanRequest, ban } from '../bans.ts';
 import { openLimiter } from '../limits.ts';
@@ -29,7 +29,7 @@ export class Offenders {
 
   strike(target: BanRequest['target']): void {
     const key = 'ip' in target ? target.ip : target.pubkey;
-    const now = nowInSeconds();
+    const now = Math.floor(monotonicNow() / 1000);
     if (now !== this.second) this.struckThisSecond.clear();
     this.second = now;
     if (this.struckThisSecond.has(key)) return;

@@ -1,4 +1,5 @@
 import type { Bus } from '../../../lib/bus/bus.ts';
+import { monotonicNow } from '../../../lib/clock.ts';
 
 interface Census {
   from: string;
@@ -31,7 +32,7 @@ export class OpenConnections {
   static async open(bus: Bus, limit: number): Promise<OpenConnections> {
     const connections = new OpenConnections(bus, limit);
     await bus.subscribe<Census>(TOPIC, ({ from, counts }) => {
-      if (from !== bus.address) connections.peers.set(from, { counts: new Map(counts), heardAt: Date.now() });
+      if (from !== bus.address) connections.peers.set(from, { counts: new Map(counts), heardAt: monotonicNow() });
     });
     return connections;
   }
@@ -58,7 +59,7 @@ export class OpenConnections {
 
   private repeat(): void {
     for (const [address, { heardAt }] of this.peers)
-      if (Date.now() - heardAt > PEER_TIMEOUT) this.peers.delete(address);
+      if (monotonicNow() - heardAt > PEER_TIMEOUT) this.peers.delete(address);
     if (this.heavy.size > 0) this.report();
   }
 

@@ -1,3 +1,4 @@
+import { monotonicNow } from '../../../lib/clock.ts';
 import { AddressSet, networkOf } from '../../../lib/limits/addresses.ts';
 import { type Rate, spend } from '../../../lib/limits/rate.ts';
 import { Refusal } from '../../../lib/nostr/refusal.ts';
@@ -25,7 +26,7 @@ function tryLater(status: number, text: string): HttpResponse {
 }
 
 function take(usage: Usage, bucket: 'events' | 'queries', rate: Rate | false): boolean {
-  const fullAt = rate ? spend(rate, usage[bucket], Date.now()) : 0;
+  const fullAt = rate ? spend(rate, usage[bucket], monotonicNow()) : 0;
   if (fullAt !== undefined) usage[bucket] = fullAt;
   return fullAt !== undefined;
 }

@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import { wallClockNow } from '../../../lib/clock.ts';
 import { nowInSeconds } from '../../../lib/nostr/event.ts';
 import type { StateStore } from '../../../lib/store/store.ts';
 import { sortable } from '../tables.ts';
@@ -24,7 +25,7 @@ export class AuditLog {
   }
 
   async record(by: string, method: string, params: unknown[]): Promise<AuditEntry> {
-    this.lastTime = Math.max(this.lastTime + 1, Date.now());
+    this.lastTime = Math.max(this.lastTime + 1, wallClockNow());
     const id = `${sortable(this.lastTime)}-${randomBytes(4).toString('hex')}`;
     const given = params.slice(0, params.findLastIndex((value) => value !== undefined) + 1);
     const entry = { id, at: nowInSeconds(), by, method, params: given.map((value) => value ?? null) };

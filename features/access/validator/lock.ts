@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Bus } from '../../../lib/bus/bus.ts';
+import { monotonicNow } from '../../../lib/clock.ts';
 import { Refusal } from '../../../lib/nostr/refusal.ts';
 
 const LEASE = 5000;
@@ -14,9 +15,9 @@ export function banLock(key: string): string {
 /** Runs `task` while no other worker runs one of this name, so that a read and the write after it are one step. */
 export async function withLock<T>(bus: Bus, name: string, task: () => Promise<T>): Promise<T> {
   const [key, owner] = [`access.lock:${name}`, randomUUID()];
-  const deadline = Date.now() + MAX_WAIT;
+  const deadline = monotonicNow() + MAX_WAIT;
   while (!(await bus.claim(key, owner, LEASE))) {
-    if (Date.now() > deadline) throw new Refusal('error', 'another change to this is under way, try again');
+    if (monotonicNow() > deadline) throw new Refusal('error', 'another change to this is under way, try again');
     await sleep(10 + Math.random() * 20);
   }
   const renewal = setInterval(() => bus.claim(key, owner, LEASE).catch(() => {}), LEASE / 4).unref();

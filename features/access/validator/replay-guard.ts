@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { monotonicNow, wallClockNow } from '../../../lib/clock.ts';
 import type { ManagementAnswer } from '../management.ts';
 import { sortable } from '../tables.ts';
 import type { AuditEntry } from './audit-log.ts';
@@ -31,16 +32,17 @@ export async function runOnce(
   run: () => Promise<Outcome>,
 ): Promise<ManagementAnswer> {
   const key = `${sortable(signedAt * 1000)}-${signature}`;
-  const arrivedAt = Date.now();
+  const arrivedAt = wallClockNow();
   if (await state.create(SEEN_CALLS, key, {})) {
     const outcome = await run();
-    await state.put(SEEN_CALLS, [{ key, value: { ...outcome, doneAt: Date.now() } satisfies Seen }]);
+    await state.put(SEEN_CALLS, [{ key, value: { ...outcome, doneAt: wallClockNow() } satisfies Seen }]);
     return outcome.answer;
   }
-  for (; Date.now() - arrivedAt < MAX_WAIT; await sleep(50)) {
+  for (const deadline = monotonicNow() + MAX_WAIT; monotonicNow() < deadline; await sleep(50)) {
     const { answer, entry, doneAt = 0 } = (await state.get<Partial<Seen>>(SEEN_CALLS, key)) ?? {};
     if (!answer) continue;
-    if (arrivedAt - doneAt > REPEAT_WINDOW) return REPLAYED;
+    // A call that seems to have ended after this one gave up on it shows that a clock was set back.
+    if (arrivedAt - doneAt > REPEAT_WINDOW || doneAt - arrivedAt > MAX_WAIT) return REPLAYED;
     const later = entry ? await audit.list({ after: entry.id, limit: 1000 }) : [];
     return later.some((other) => rules.isAdmin(other.by) && callOf(other) !== callOf(entry)) ? REPLAYED : answer;
   }

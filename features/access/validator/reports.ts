@@ -1,6 +1,7 @@
 // The moderation queue is read from the stored NIP-56 reports when asked for. So it costs the write path nothing,
 // and a report that is deleted, or whose author is banned, leaves it.
 
+import { monotonicNow } from '../../../lib/clock.ts';
 import { isHex, type NostrEvent, nowInSeconds } from '../../../lib/nostr/event.ts';
 import { isVisible, SEE_ALL } from '../../../lib/nostr/visibility.ts';
 import { type Methods, method } from '../management.ts';
@@ -63,7 +64,7 @@ function isSettled({ rules }: AccessContext, type: Case['type'], target: string,
 async function withEvents({ store, rules, config }: AccessContext, cases: Case[]): Promise<Case[]> {
   const ids = cases.filter(({ type }) => type === 'event').map(({ target }) => target);
   if (ids.length === 0) return cases;
-  const options = { visibility: SEE_ALL, now: nowInSeconds(), deadline: Date.now() + config.QUERY_TIMEOUT * 1000 };
+  const options = { visibility: SEE_ALL, now: nowInSeconds(), deadline: monotonicNow() + config.QUERY_TIMEOUT * 1000 };
   const { events } = await store.query([{ ids, limit: ids.length }], options);
   const byId = new Map(events.map((json): NostrEvent => JSON.parse(json)).map((event) => [event.id, event]));
   const visibility = rules.visibilityFor([]);

@@ -1,4 +1,5 @@
 import type { Source } from '../../../lib/bus/messages.ts';
+import { monotonicNow } from '../../../lib/clock.ts';
 import { coalesce } from '../../../lib/coalesce.ts';
 import { type NostrEvent, nowInSeconds, tagValue, tagValues } from '../../../lib/nostr/event.ts';
 import { Kind } from '../../../lib/nostr/kinds.ts';
@@ -95,7 +96,7 @@ export class Roster {
       { authors, kinds: [MEMBER_LIST, ROLE], limit: 2 * MAX_ROLES },
       { authors, kinds: [Kind.Deletion], limit: 1 },
     ];
-    const options = { visibility: SEE_ALL, now: nowInSeconds(), deadline: Date.now() + 5000 };
+    const options = { visibility: SEE_ALL, now: nowInSeconds(), deadline: monotonicNow() + 5000 };
     return (await this.context.store.query(filters, options)).events.map((json) => JSON.parse(json));
   }
 

@@ -1,6 +1,7 @@
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { monotonicNow } from '../../../lib/clock.ts';
 import { coalesce } from '../../../lib/coalesce.ts';
 import type { Logger } from '../../../lib/log.ts';
 import type { Hook } from '../../../lib/module-api.ts';
@@ -66,8 +67,8 @@ export class ModuleRunner {
   }
 
   private async replaceThread(): Promise<void> {
-    await sleep(Math.max(0, this.lastLoadAt + RESTART_PAUSE - Date.now()));
-    this.lastLoadAt = Date.now();
+    await sleep(Math.max(0, this.lastLoadAt + RESTART_PAUSE - monotonicNow()));
+    this.lastLoadAt = monotonicNow();
     const [previous, next] = [this.thread, new ModuleThread(this.setup, this.placement, this.log)];
     this.hooks = await next.loaded;
     this.thread = next;

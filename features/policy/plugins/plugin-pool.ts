@@ -1,6 +1,7 @@
 import { accessSync, constants } from 'node:fs';
 import { resolve as resolvePath } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { monotonicNow } from '../../../lib/clock.ts';
 import type { Logger } from '../../../lib/log.ts';
 import type { Placement } from '../policy.ts';
 import { type PluginOptions, PluginProcess, type PluginRequest } from './plugin-process.ts';
@@ -90,7 +91,7 @@ export class PluginPool {
       this.dispatch();
     });
     this.processes.push(process);
-    this.lastStartAt = Date.now();
+    this.lastStartAt = monotonicNow();
     return process;
   }
 
@@ -113,7 +114,7 @@ export class PluginPool {
   private launchIfDue(): PluginProcess | undefined {
     if (this.processes.length >= this.options.processes || !this.processes.every(({ isStuck }) => isStuck))
       return undefined;
-    const wait = this.lastStartAt + RESTART_PAUSE - Date.now();
+    const wait = this.lastStartAt + RESTART_PAUSE - monotonicNow();
     if (wait <= 0) return this.launch();
     clearTimeout(this.timer);
     this.timer = setTimeout(() => this.dispatch(), wait);

@@ -1,3 +1,4 @@
+import { wallClockNow } from '../../../lib/clock.ts';
 import { definePolicy, reject } from '../policy.ts';
 import { duration, options } from '../values.ts';
 
@@ -8,7 +9,7 @@ export const age = definePolicy({
   ),
   create: ({ past = Number.POSITIVE_INFINITY, future = Number.POSITIVE_INFINITY }) => ({
     judge(event) {
-      const elapsed = Date.now() - event.created_at * 1000;
+      const elapsed = wallClockNow() - event.created_at * 1000;
       if (elapsed > past) return reject('created_at is too long ago for this relay', 'invalid');
       return -elapsed > future ? reject('created_at is too far ahead for this relay', 'invalid') : 'accept';
     },

@@ -1,6 +1,7 @@
 import { hash } from 'node:crypto';
 import { z } from 'zod';
 import { fetchJson, HttpError } from '../../../lib/client/fetch-json.ts';
+import { monotonicNow } from '../../../lib/clock.ts';
 import { LookupCache } from '../lookup-cache.ts';
 import { type Decision, definePolicy, reject } from '../policy.ts';
 import { duration, filledList, HOUR, httpUrl, options, SECOND, scalar, text } from '../values.ts';
@@ -57,7 +58,7 @@ export const moderation = definePolicy({
     }
 
     async function ask(input: string): Promise<Decision> {
-      if (Date.now() < pausedUntil) throw new Error('the moderation endpoint asked for a pause');
+      if (monotonicNow() < pausedUntil) throw new Error('the moderation endpoint asked for a pause');
       try {
         const answer = reply.safeParse(
           await fetchJson(url, { namedBy: 'operator', maxBytes: 256 * 1024, timeout, headers, body: { input, model } }),
@@ -66,7 +67,7 @@ export const moderation = definePolicy({
         return answer.data.results.some(offends) ? reject('the content was flagged by moderation') : 'accept';
       } catch (error) {
         if (error instanceof HttpError && error.status === 429) {
-          pausedUntil = Date.now() + Math.min(error.retryAfter ?? 1, MAX_PAUSE_SECONDS) * SECOND;
+          pausedUntil = monotonicNow() + Math.min(error.retryAfter ?? 1, MAX_PAUSE_SECONDS) * SECOND;
         }
         throw error;
       }

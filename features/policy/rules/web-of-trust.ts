@@ -1,4 +1,5 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import { monotonicNow } from '../../../lib/clock.ts';
 import { isHex, type NostrEvent, tagValues } from '../../../lib/nostr/event.ts';
 import { Kind } from '../../../lib/nostr/kinds.ts';
 import { after, definePolicy, type PolicyHost, reject } from '../policy.ts';
@@ -61,8 +62,8 @@ export const webOfTrust = definePolicy({
     // The roots' own lists are cheap to watch, so whoever they follow need not wait for the next full walk.
     const load = async (): Promise<Set<string>> => {
       const rootLists = (await followListsOf(host, roots)).map((list) => list.id).join();
-      if (last?.rootLists !== rootLists || Date.now() - last.at >= refresh) {
-        last = { rootLists, keys: await walk(host, roots, depth, quorum, stopping.signal), at: Date.now() };
+      if (last?.rootLists !== rootLists || monotonicNow() - last.at >= refresh) {
+        last = { rootLists, keys: await walk(host, roots, depth, quorum, stopping.signal), at: monotonicNow() };
       }
       return last.keys;
     };

@@ -1,4 +1,5 @@
 import type { Source } from '../../../lib/bus/messages.ts';
+import { wallClockNow } from '../../../lib/clock.ts';
 import { withoutCredentials } from '../../../lib/log.ts';
 import type { NostrEvent } from '../../../lib/nostr/event.ts';
 import type { ServiceContext } from '../../../lib/service/context.ts';
@@ -6,7 +7,7 @@ import type { ServiceContext } from '../../../lib/service/context.ts';
 export interface Rejection {
   /** Unique, for lists. */
   key: string;
-  /** A `Date.now()` value. */
+  /** A `wallClockNow()` value. */
   at: number;
   action: 'reject' | 'shadow' | 'log';
   reason: string;
@@ -62,7 +63,7 @@ export class Rejections {
     const address = withoutCredentials(source.address).slice(0, 200);
     this.unshared.unshift({
       key,
-      at: Date.now(),
+      at: wallClockNow(),
       action,
       reason: reason.slice(0, 500),
       rule,

@@ -1,5 +1,6 @@
 // Which stored events a command is about.
 
+import { monotonicNow } from '../../../lib/clock.ts';
 import type { Config } from '../../../lib/config/config.ts';
 import { createLogger, type Logger } from '../../../lib/log.ts';
 import { idOfJson, nowInSeconds } from '../../../lib/nostr/event.ts';
@@ -74,7 +75,7 @@ const COUNT_BUDGET = 2000;
 export async function estimateCount(store: Store, filters: Filter[]): Promise<number | undefined> {
   if (!process.stderr.isTTY) return undefined;
   if (filters.every((filter) => Object.keys(filter).length === 0)) return (await store.status()).events;
-  const options = { visibility: SEE_ALL, now: nowInSeconds(), deadline: Date.now() + COUNT_BUDGET };
+  const options = { visibility: SEE_ALL, now: nowInSeconds(), deadline: monotonicNow() + COUNT_BUDGET };
   const limit = filters.reduce((sum, filter) => sum + (filter.limit ?? Number.POSITIVE_INFINITY), 0);
   return store.count(filters, options).then(
     ({ count }) => Math.min(count, limit),
@@ -84,7 +85,7 @@ export async function estimateCount(store: Store, filters: Filter[]): Promise<nu
 
 export async function countMatches(store: Store, filters: Filter[]): Promise<number> {
   if (filters.length > 0 && filters.every(({ limit }) => limit === undefined)) {
-    const options = { visibility: SEE_ALL, now: nowInSeconds(), deadline: Date.now() + 3_600_000 };
+    const options = { visibility: SEE_ALL, now: nowInSeconds(), deadline: monotonicNow() + 3_600_000 };
     return (await store.count(filters, options)).count;
   }
   let count = 0;

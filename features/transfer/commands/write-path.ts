@@ -2,6 +2,7 @@
 
 import { availableParallelism } from 'node:os';
 import { Requester } from '../../../lib/bus/requester.ts';
+import { monotonicNow } from '../../../lib/clock.ts';
 import type { Config } from '../../../lib/config/config.ts';
 import type { Logger } from '../../../lib/log.ts';
 import { nowInSeconds } from '../../../lib/nostr/event.ts';
@@ -39,7 +40,7 @@ export async function openWritePath(
 
 async function embedded(host: CommandHost, config: Config, log: Logger, provenance: Provenance): Promise<WritePath> {
   const { lockDataDir } = await import('../../../lib/data-lock.ts');
-  for (const deadline = Date.now() + WAIT_FOR_SOCKET; Date.now() < deadline; await pause(100)) {
+  for (const deadline = monotonicNow() + WAIT_FOR_SOCKET; monotonicNow() < deadline; await pause(100)) {
     const running = await connectToRelay(config.DATA_DIR, provenance);
     if (running) return running;
     // Held until the process ends.

@@ -1,4 +1,6 @@
 // NIP-77. The gateway holds each reconciliation's ids, so once they are read no worker's death can disturb it.
+
+import { monotonicNow } from '../../../lib/clock.ts';
 import { networkOf } from '../../../lib/limits/addresses.ts';
 import { type Filter, matchesNothing, parseFilter } from '../../../lib/nostr/filter.ts';
 import { Refusal, reasonFor } from '../../../lib/nostr/refusal.ts';
@@ -62,7 +64,7 @@ class Reconciliations {
 
   open(client: Client, [, given, filter, message]: unknown[]): void {
     const network = networkOf(client.source.address);
-    const session: Session = { client, id: this.idOf(given), size: 0, network, openedAt: Date.now() };
+    const session: Session = { client, id: this.idOf(given), size: 0, network, openedAt: monotonicNow() };
     this.close(client, session.id);
     const account = this.accounts.get(client) ?? { sessions: new Map(), starting: 0, reading: Promise.resolve() };
     this.accounts.set(client, account);
@@ -80,7 +82,7 @@ class Reconciliations {
       client.send(['NEG-ERR', id, 'closed: no reconciliation is open with this id']);
       return;
     }
-    if (Date.now() - session.openedAt > LIFETIME * this.context.config.NEGENTROPY_TIMEOUT * 1000) {
+    if (monotonicNow() - session.openedAt > LIFETIME * this.context.config.NEGENTROPY_TIMEOUT * 1000) {
       this.close(client, id);
       client.send(['NEG-ERR', id, 'closed: the reconciliation has been open too long, open it again']);
       return;
@@ -175,10 +177,10 @@ class Reconciliations {
   private readPage({ client }: Session, filter: Filter): Promise<EncodedPage> {
     const { requester, config } = this.context;
     const timeout = config.QUERY_TIMEOUT * 1000;
-    const retryUntil = Date.now() + timeout / 2;
+    const retryUntil = monotonicNow() + timeout / 2;
     return retrying(
       () => requester.call(ITEMS_PROCEDURE, { filter, source: client.source }, timeout),
-      (error) => error instanceof Refusal && error.prefix === 'error' && Date.now() < retryUntil,
+      (error) => error instanceof Refusal && error.prefix === 'error' && monotonicNow() < retryUntil,
       2,
     );
   }

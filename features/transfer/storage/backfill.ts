@@ -1,4 +1,5 @@
 import { Counter } from 'prom-client';
+import { monotonicNow } from '../../../lib/clock.ts';
 import { nowInSeconds } from '../../../lib/nostr/event.ts';
 import { SEE_ALL } from '../../../lib/nostr/visibility.ts';
 import { pause } from '../../../lib/retry.ts';
@@ -61,10 +62,10 @@ class Backfill {
       for (const { key, value } of stored) line.set(key, firstTurn(checkRecord(WAITING, value).relayUrl));
       for (; !signal.aborted; await pause(IDLE_CHECK, signal)) {
         for (const [pubkey, turn] of line) {
-          if (turn.dueAt > Date.now() || signal.aborted) continue;
+          if (turn.dueAt > monotonicNow() || signal.aborted) continue;
           const isDone = await this.serve(pubkey, turn, signal);
           const delay = DELAYS[++turn.tries];
-          turn.dueAt = Date.now() + (delay ?? 0);
+          turn.dueAt = monotonicNow() + (delay ?? 0);
           // Another turn in its place is a new announcement, which gets tries of its own.
           if (!isDone && (delay !== undefined || line.get(pubkey) !== turn)) continue;
           line.delete(pubkey);
@@ -84,7 +85,11 @@ class Backfill {
   private async serve(pubkey: string, { relayUrl }: Turn, signal: AbortSignal): Promise<boolean> {
     const { store, config, log } = this.context;
     if (!this.isAllowed(pubkey) || (await readRecord(store.state, DONE, pubkey))) return true;
-    const options = { visibility: SEE_ALL, now: nowInSeconds(), deadline: Date.now() + config.QUERY_TIMEOUT * 1000 };
+    const options = {
+      visibility: SEE_ALL,
+      now: nowInSeconds(),
+      deadline: monotonicNow() + config.QUERY_TIMEOUT * 1000,
+    };
     const [list] = (await store.query([{ authors: [pubkey], kinds: [RELAY_LIST], limit: 1 }], options)).events;
     if (!list) return false;
     const urls = writeRelaysOf(JSON.parse(list), relayUrl);
@@ -98,7 +103,7 @@ class Backfill {
 }
 
 function firstTurn(relayUrl: string): Turn {
-  return { relayUrl, tries: 0, dueAt: Date.now() + (DELAYS[0] ?? 0) };
+  return { relayUrl, tries: 0, dueAt: monotonicNow() + (DELAYS[0] ?? 0) };
 }
 
 export async function backfill(context: StoreContext): Promise<StorageFeature> {

@@ -1,5 +1,6 @@
 import { pagesOf } from '../../../lib/client/paging.ts';
 import { nameOfPeer, Peer } from '../../../lib/client/peer.ts';
+import { monotonicNow } from '../../../lib/clock.ts';
 import { idOfJson, type NostrEvent } from '../../../lib/nostr/event.ts';
 import { isSameRelay } from '../../../lib/nostr/relay-url.ts';
 import { pause } from '../../../lib/retry.ts';
@@ -44,12 +45,12 @@ export async function fetchHistory(
     let dueAt = 0;
     try {
       for await (const page of pagesOf(filter, { query: (part) => peer.query(part), pageSize: PAGE_SIZE })) {
-        dueAt = Math.max(dueAt, Date.now());
+        dueAt = Math.max(dueAt, monotonicNow());
         for (const json of page) {
           if (taken.size >= BACKFILL_MAX_EVENTS) return;
           if (taken.has(idOfJson(json))) continue;
           dueAt += 1000 / BACKFILL_RATE;
-          if (dueAt > Date.now()) await pause(dueAt - Date.now(), signal);
+          if (dueAt > monotonicNow()) await pause(dueAt - monotonicNow(), signal);
           signal.throwIfAborted();
           taken.add(idOfJson(json));
           await pump.add(json, (outcome) => {

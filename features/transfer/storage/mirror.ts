@@ -1,5 +1,6 @@
 import { hash } from 'node:crypto';
 import { nameOfPeer, Peer } from '../../../lib/client/peer.ts';
+import { monotonicNow } from '../../../lib/clock.ts';
 import { idOfJson, type NostrEvent, nowInSeconds, serializeEvent } from '../../../lib/nostr/event.ts';
 import { FilterMatcher } from '../../../lib/nostr/filter.ts';
 import { isVisible, type Visibility } from '../../../lib/nostr/visibility.ts';
@@ -116,10 +117,10 @@ export class Mirror {
         inward.throwIfStopped();
         outward.throwIfStopped();
         await this.sendOwed(outward);
-        if (!live.isBehind && Date.now() < dueAt) continue;
+        if (!live.isBehind && monotonicNow() < dueAt) continue;
         live.isBehind = false;
         await this.catchUp(ending.signal);
-        dueAt = Date.now() + this.context.config.MIRROR_CATCH_UP_INTERVAL * 1000;
+        dueAt = monotonicNow() + this.context.config.MIRROR_CATCH_UP_INTERVAL * 1000;
       }
     } finally {
       this.live = undefined;

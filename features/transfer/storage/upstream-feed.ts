@@ -1,5 +1,6 @@
 import { pagesOf } from '../../../lib/client/paging.ts';
 import { Peer } from '../../../lib/client/peer.ts';
+import { monotonicNow } from '../../../lib/clock.ts';
 import { idOfJson, type NostrEvent, nowInSeconds, serializeEvent } from '../../../lib/nostr/event.ts';
 import { isBroadcast } from '../../../lib/nostr/lifecycle.ts';
 import { pause } from '../../../lib/retry.ts';
@@ -105,7 +106,8 @@ class UpstreamFeed {
     const appends: Promise<void>[] = [];
     while (this.outbox.length > 0 || this.isIncomplete) {
       const events = this.outbox.splice(0, EVENTS_PER_ENTRY);
-      const entry = { events, uncertain: [], startedAt: Date.now(), incomplete: this.isIncomplete };
+      const from = this.context.bus.address;
+      const entry = { events, uncertain: [], from, startedAt: monotonicNow(), incomplete: this.isIncomplete };
       this.isIncomplete = false;
       appends.push(
         this.context.bus

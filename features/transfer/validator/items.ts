@@ -1,4 +1,5 @@
 import type { Source } from '../../../lib/bus/messages.ts';
+import { monotonicNow } from '../../../lib/clock.ts';
 import type { Filter } from '../../../lib/nostr/filter.ts';
 import type { ValidatorContext, ValidatorFeature } from '../../../lib/service/validator-feature.ts';
 import { ITEMS_PROCEDURE, readItems } from '../negentropy/stored-items.ts';
@@ -10,7 +11,7 @@ export function itemPages(context: ValidatorContext): ValidatorFeature {
   return {
     procedures: {
       [ITEMS_PROCEDURE]: async ({ filter, source }: { filter: Filter; source: Source }) => {
-        const deadline = Date.now() + context.config.QUERY_TIMEOUT * 1000;
+        const deadline = monotonicNow() + context.config.QUERY_TIMEOUT * 1000;
         const visibility = context.visibilityOf(source);
         const { packed, next } = await readItems(context.store, filter, visibility, PAGE_SIZE, deadline);
         return { packed: packed.toString('base64'), next };

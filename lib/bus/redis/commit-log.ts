@@ -1,3 +1,4 @@
+import { monotonicNow } from '../../clock.ts';
 import { coalesce } from '../../coalesce.ts';
 import { redisIdentity } from '../../redis/connection.ts';
 import { Pacer } from '../../redis/pacer.ts';
@@ -63,7 +64,7 @@ export class CommitLog {
 
   /** Tells followers that events may have been stored that will never be logged. */
   admitLoss(): Promise<void> {
-    return this.append({ events: [], uncertain: [], startedAt: Date.now(), incomplete: true });
+    return this.append({ events: [], uncertain: [], startedAt: monotonicNow(), incomplete: true });
   }
 
   private async readHead(): Promise<number> {

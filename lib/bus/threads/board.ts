@@ -1,3 +1,4 @@
+import { monotonicNow } from '../../clock.ts';
 import { type Message, QUEUES, type Queue } from '../messages.ts';
 
 export const SLOTS = 256;
@@ -59,7 +60,7 @@ export class Board {
   }
 
   addPending(slot: number, queue: Queue, messages: readonly Message[]): void {
-    if (this.pending(slot, queue) === 0) this.setWaitingSince(slot, queue, Date.now());
+    if (this.pending(slot, queue) === 0) this.setWaitingSince(slot, queue, monotonicNow());
     Atomics.add(this.fields, indexOf(slot, queue, PENDING), messages.length);
     Atomics.add(this.fields, indexOf(slot, queue, PENDING_BYTES), bytesOf(messages));
   }
@@ -73,7 +74,7 @@ export class Board {
   /** Milliseconds that the slot's oldest pending message has waited. Times wrap at 32 bits; their difference holds. */
   waited(slot: number, queue: Queue): number {
     if (this.pending(slot, queue) === 0) return 0;
-    return Math.max(0, (Date.now() - Atomics.load(this.fields, indexOf(slot, queue, WAITING_SINCE))) | 0);
+    return Math.max(0, (monotonicNow() - Atomics.load(this.fields, indexOf(slot, queue, WAITING_SINCE))) | 0);
   }
 
   private setWaitingSince(slot: number, queue: Queue, time: number): void {

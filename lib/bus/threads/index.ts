@@ -1,4 +1,5 @@
 import { MessageChannel, type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
+import { monotonicNow } from '../../clock.ts';
 import { Refusal, reasonFor } from '../../nostr/refusal.ts';
 import type { BatchHandler, Bus, ConsumeOptions, Consumer, LogFollower, QueueStatus } from '../bus.ts';
 import { type LogEntry, type Message, QUEUES, type Queue, type Reply } from '../messages.ts';
@@ -114,7 +115,7 @@ export class ThreadBus implements Bus {
     this.catchUpWithHub();
     const statusOf = (queue: Queue): QueueStatus => {
       const waits = [...this.peers.values()].map(({ slot }) => this.board.waited(slot, queue));
-      const heldFor = Date.now() - (this.held[queue][0]?.[0]?.sentAt ?? Date.now());
+      const heldFor = monotonicNow() - (this.held[queue][0]?.[0]?.sentAt ?? monotonicNow());
       return { depth: this.depthOf(queue), age: Math.max(heldFor, ...waits) / 1000 };
     };
     return { events: statusOf('events'), verified: statusOf('verified'), queries: statusOf('queries') };
@@ -152,7 +153,7 @@ export class ThreadBus implements Bus {
         tell(consumer.port, { type: 'work', queue, messages });
       } catch {
         // Cloning overflows the stack on a value that is nested deeply enough.
-        this.board.finish(consumer.slot, queue, messages, Date.now());
+        this.board.finish(consumer.slot, queue, messages, monotonicNow());
         void failMessages(this, messages, 'error: the request could not be passed on');
       }
     }

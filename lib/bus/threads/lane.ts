@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { monotonicNow } from '../../clock.ts';
 import type { ConsumeOptions, Consumer } from '../bus.ts';
 import type { Message, Queue } from '../messages.ts';
 import type { Board } from './board.ts';
@@ -58,7 +59,7 @@ export class Lane implements Consumer {
     };
     this.running.add(batch);
     await this.handler(batch, makeRoom);
-    this.board.finish(this.slot, this.queue, batch, this.sends[0]?.[0]?.sentAt ?? Date.now());
+    this.board.finish(this.slot, this.queue, batch, this.sends[0]?.[0]?.sentAt ?? monotonicNow());
     makeRoom();
   }
 }

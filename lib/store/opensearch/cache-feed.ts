@@ -1,5 +1,6 @@
 // Connects the cache to the index, which fills it, and to the journal, which keeps it exact.
 
+import { monotonicNow } from '../../clock.ts';
 import type { NostrEvent } from '../../nostr/event.ts';
 import { createdAtOf } from '../../nostr/event-bytes.ts';
 import { type Filter, FilterMatcher } from '../../nostr/filter.ts';
@@ -55,7 +56,7 @@ export class CacheFeed implements CacheSource, TailFollower {
     const search = { filter, query: matching(filter), sort: NEWEST_SECOND_FIRST, size };
     const found = await this.fetcher.fetch(search, {
       visibility: SEE_ALL,
-      deadline: Date.now() + this.timeout,
+      deadline: monotonicNow() + this.timeout,
       maxBytes,
       charge,
     });

@@ -1,3 +1,4 @@
+import { monotonicNow } from '../../clock.ts';
 import type { Credentials } from './credentials.ts';
 import { NodeClient, type Reply, type Request } from './node-client.ts';
 
@@ -39,7 +40,7 @@ export class ClusterNode {
   }
 
   probe(): void {
-    if (this.prober.isBusy || Date.now() < this.probedAt + PROBE_INTERVAL_MS) return;
+    if (this.prober.isBusy || monotonicNow() < this.probedAt + PROBE_INTERVAL_MS) return;
     this.probeTicks = 0;
     this.prober
       .send(PROBE)
@@ -52,7 +53,7 @@ export class ClusterNode {
         if (this.silentTicks >= TICKS_BEFORE_PROBE) this.dropSockets();
       })
       .finally(() => {
-        this.probedAt = Date.now();
+        this.probedAt = monotonicNow();
         this.endProbe();
       });
   }

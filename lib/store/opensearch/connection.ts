@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { monotonicNow } from '../../clock.ts';
 import type { Config } from '../../config/config.ts';
 import { UsageError } from '../../usage-error.ts';
 import { ClusterNode, SilentNodeError } from './cluster-node.ts';
@@ -34,7 +35,7 @@ export interface RequestOptions {
   body?: object | string | Buffer;
   /** Of a string or a buffer. By default, newline-delimited JSON. */
   contentType?: string;
-  /** A `Date.now()` value. */
+  /** A `monotonicNow()` value. */
   deadline?: number;
   /** Set where a repeat could change the answer. Such a request is never sent twice. */
   once?: boolean;
@@ -54,7 +55,7 @@ export class Connection {
   }
 
   async request<T>(method: Request['method'], path: string, options: RequestOptions = {}): Promise<T> {
-    const { body, deadline = Date.now() + DEFAULT_TIMEOUT_MS, once = false } = options;
+    const { body, deadline = monotonicNow() + DEFAULT_TIMEOUT_MS, once = false } = options;
     const request: Request =
       typeof body === 'string' || Buffer.isBuffer(body)
         ? { method, path, deadline, type: options.contentType ?? 'application/x-ndjson', payload: body }
@@ -72,7 +73,7 @@ export class Connection {
         // A second try of a silent node would only wait as long again.
         if (!(error instanceof SilentNodeError)) candidates.push(node);
         const pause = attempt < this.nodes.length ? 0 : RETRY_PAUSES_MS[attempt - this.nodes.length];
-        if (pause === undefined || candidates.length === 0 || Date.now() + pause >= deadline) throw error;
+        if (pause === undefined || candidates.length === 0 || monotonicNow() + pause >= deadline) throw error;
         if (pause > 0) await sleep(pause);
       }
     }

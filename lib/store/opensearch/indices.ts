@@ -1,4 +1,6 @@
 // Creates the indices, and says how a store is to address them. upgrade/ replaces the events index with a new one.
+
+import { monotonicNow } from '../../clock.ts';
 import type { Config } from '../../config/config.ts';
 import type { Logger } from '../../log.ts';
 import { UsageError } from '../../usage-error.ts';
@@ -62,7 +64,7 @@ async function findRestored(connection: Connection, alias: string): Promise<Inde
 export async function createIndices(connection: Connection, config: Config, log: Logger): Promise<void> {
   const [events, state] = [eventsAlias(config), stateAlias(config)];
   const { OPENSEARCH_SHARDS: shards, OPENSEARCH_REPLICAS: replicas } = config;
-  const deadline = Date.now() + MIGRATION_TIMEOUT_MS;
+  const deadline = monotonicNow() + MIGRATION_TIMEOUT_MS;
 
   /** Gives the index if it was there after all. */
   async function create(alias: string, format: Format, definition: IndexDefinition): Promise<IndexInfo | undefined> {

@@ -3,6 +3,7 @@ import { Agent, type ClientRequest } from 'node:http';
 import { Agent as TlsAgent } from 'node:https';
 import type { Socket } from 'node:net';
 import { Client, Connection as HttpConnection } from '@opensearch-project/opensearch';
+import { monotonicNow } from '../../clock.ts';
 import type { Credentials } from './credentials.ts';
 
 const SOCKETS = 64;
@@ -16,7 +17,7 @@ export interface Request {
   path: string;
   type?: string;
   payload?: string | Buffer;
-  /** A `Date.now()` value. */
+  /** A `monotonicNow()` value. */
   deadline: number;
 }
 
@@ -139,7 +140,7 @@ export class NodeClient {
       });
       const timer = setTimeout(
         () => fail(new Error('OpenSearch did not answer in time')),
-        Math.min(Math.max(0, deadline - Date.now()), 2 ** 31 - 1),
+        Math.min(Math.max(0, deadline - monotonicNow()), 2 ** 31 - 1),
       );
       this.pending.add(fail);
     });

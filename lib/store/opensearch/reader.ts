@@ -1,3 +1,4 @@
+import { monotonicNow } from '../../clock.ts';
 import { createdAtOfJson, idOfJson, MAX_CREATED_AT, newestFirst } from '../../nostr/event.ts';
 import { idOf, pubkeyOf } from '../../nostr/event-bytes.ts';
 import { type Filter, matchesNothing } from '../../nostr/filter.ts';
@@ -163,7 +164,7 @@ export class Reader {
     const inOrder = (a: string, b: string): number => newestJsonFirst(a, b) * (options.order === 'newest' ? 1 : -1);
     await this.tail.catchUp();
     const { query, plan, recent } = select(filter, options, this.tail.slots);
-    const deadline = Math.min(options.deadline ?? Number.POSITIVE_INFINITY, Date.now() + SCAN_PAGE_TIMEOUT_MS);
+    const deadline = Math.min(options.deadline ?? Number.POSITIVE_INFINITY, monotonicNow() + SCAN_PAGE_TIMEOUT_MS);
     const limits = { ...options, deadline, maxBytes: SCAN_PAGE_BYTES };
     const found = await this.fetcher.fetch(
       {

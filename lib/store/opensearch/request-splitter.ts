@@ -1,3 +1,4 @@
+import { monotonicNow } from '../../clock.ts';
 import { OpenSearchError } from './connection.ts';
 
 /** Under the 10 MiB that the smallest Amazon OpenSearch instances take. */
@@ -20,7 +21,7 @@ export class RequestSplitter {
   private loweredAt = 0;
 
   async send<Item, Result>({ items, bytesOf, send, tooLarge }: Batch<Item, Result>): Promise<Result[]> {
-    if (Date.now() > this.loweredAt + REMEMBER_MS) this.maxBytes = MAX_BYTES;
+    if (monotonicNow() > this.loweredAt + REMEMBER_MS) this.maxBytes = MAX_BYTES;
     const sizes = items.map(bytesOf);
     const results: Result[] = [];
     // This batch's own limit only falls, so the loop ends even if the shared one is raised meanwhile.
@@ -39,7 +40,7 @@ export class RequestSplitter {
         if (!(error instanceof OpenSearchError && error.status === 413)) throw error;
         limit = Math.min(limit, Math.floor(bytes / 2));
         this.maxBytes = Math.min(this.maxBytes, limit);
-        this.loweredAt = Date.now();
+        this.loweredAt = monotonicNow();
         if (end - start === 1) results.push(tooLarge(error));
       }
     }

@@ -1,3 +1,4 @@
+import { monotonicNow } from '../../clock.ts';
 import type { Config } from '../../config/config.ts';
 import type { Filter } from '../../nostr/filter.ts';
 import { Refusal } from '../../nostr/refusal.ts';
@@ -45,15 +46,15 @@ export interface Parts {
 }
 
 async function before<T>(deadline: number, lateness: () => Error, work: () => Promise<T>): Promise<T> {
-  if (Date.now() >= deadline) throw lateness();
+  if (monotonicNow() >= deadline) throw lateness();
   let timer: NodeJS.Timeout | undefined;
   const expiry = new Promise<never>((_, reject) => {
-    timer = setTimeout(() => reject(lateness()), Math.min(deadline - Date.now(), 2 ** 31 - 1));
+    timer = setTimeout(() => reject(lateness()), Math.min(deadline - monotonicNow(), 2 ** 31 - 1));
   });
   try {
     return await Promise.race([work(), expiry]);
   } catch (error) {
-    throw Date.now() >= deadline ? lateness() : error;
+    throw monotonicNow() >= deadline ? lateness() : error;
   } finally {
     clearTimeout(timer);
   }
@@ -157,7 +158,7 @@ export class OpenSearchStore implements Store {
   }
 
   status(): Promise<StoreStatus> {
-    const deadline = Date.now() + STATUS_TIMEOUT_MS;
+    const deadline = monotonicNow() + STATUS_TIMEOUT_MS;
     return before(
       deadline,
       () => new Error('OpenSearch or Redis did not answer in time'),

@@ -1,5 +1,6 @@
 import { newestJsonFirst, pagesOf } from '../../client/paging.ts';
 import { type Allowance, type Page, PeerFlood } from '../../client/peer.ts';
+import { monotonicNow } from '../../clock.ts';
 import type { Config } from '../../config/config.ts';
 import { idOfJson, isIntegerIn, type NostrEvent } from '../../nostr/event.ts';
 import { type Filter, matchesNothing } from '../../nostr/filter.ts';
@@ -52,14 +53,14 @@ export class ProxyStore implements Store {
 
   /** Never rejects: each event's failure is its own answer, and the upstream's feed brings any that did arrive. */
   async write(records: readonly EventRecord[]): Promise<WriteOutcome[]> {
-    const deadline = Date.now() + this.timeouts.WRITE_TIMEOUT * 1000;
+    const deadline = monotonicNow() + this.timeouts.WRITE_TIMEOUT * 1000;
     const linking = this.upstream.link(deadline);
     linking.catch(() => {});
     const publish = async ({ json }: EventRecord): Promise<WriteOutcome> => {
       try {
         const link = await linking;
         checkSize(link, json);
-        const { accepted, reason } = await link.peer.publish(json, Math.max(1, deadline - Date.now()));
+        const { accepted, reason } = await link.peer.publish(json, Math.max(1, deadline - monotonicNow()));
         return accepted && reason === '' ? 'stored' : { accepted, reason: forClient(reason) };
       } catch (error) {
         return { accepted: false, reason: reasonFor(refusalFor(error)) };
@@ -112,7 +113,7 @@ export class ProxyStore implements Store {
   async *scan(filter: Filter, options: ScanOptions): AsyncIterable<string[]> {
     if (options.order === 'oldest') throw new Refusal('unsupported', 'a relay can be read only from its newest event');
     yield* this.pages(filter, options, () =>
-      budgetOf({ deadline: options.deadline ?? Date.now() + this.timeouts.QUERY_TIMEOUT * 1000 }),
+      budgetOf({ deadline: options.deadline ?? monotonicNow() + this.timeouts.QUERY_TIMEOUT * 1000 }),
     );
   }
 
@@ -132,7 +133,10 @@ export class ProxyStore implements Store {
   }
 
   async status(): Promise<StoreStatus> {
-    const [own] = await Promise.all([this.own.status(), this.upstream.link(Date.now() + 2000).catch(rethrowAsRefusal)]);
+    const [own] = await Promise.all([
+      this.own.status(),
+      this.upstream.link(monotonicNow() + 2000).catch(rethrowAsRefusal),
+    ]);
     return { engine: 'an upstream relay', events: 0, bytes: own.bytes };
   }
 

@@ -1,5 +1,6 @@
 import { Peer, PeerError, PeerFlood, PeerRefusal, PeerTimeout } from '../../client/peer.ts';
 import { fetchInformation, type PeerInformation } from '../../client/peer-information.ts';
+import { monotonicNow } from '../../clock.ts';
 import { Refusal } from '../../nostr/refusal.ts';
 
 export interface Link extends PeerInformation {
@@ -60,7 +61,7 @@ export class Upstream {
     await this.takePlace(deadline);
     try {
       const link = await this.link(deadline);
-      return await run(link, Math.max(1, deadline - Date.now()));
+      return await run(link, Math.max(1, deadline - monotonicNow()));
     } finally {
       const [next] = this.queue;
       if (next) next();
@@ -73,7 +74,7 @@ export class Upstream {
   }
 
   private async takePlace(deadline: number): Promise<void> {
-    if (Date.now() >= deadline) throw new PeerTimeout();
+    if (monotonicNow() >= deadline) throw new PeerTimeout();
     if (this.openRequests < MAX_OPEN_REQUESTS) {
       this.openRequests++;
       return;
@@ -82,7 +83,7 @@ export class Upstream {
       const timer = setTimeout(() => {
         this.queue.delete(enter);
         reject(new PeerTimeout());
-      }, deadline - Date.now());
+      }, deadline - monotonicNow());
       const enter = (): void => {
         this.queue.delete(enter);
         clearTimeout(timer);
@@ -109,7 +110,7 @@ export class Upstream {
 
 function before<T>(deadline: number, promise: Promise<T>): Promise<T> {
   return new Promise((resolve, reject) => {
-    const timer = setTimeout(() => reject(new PeerTimeout()), Math.max(0, deadline - Date.now()));
+    const timer = setTimeout(() => reject(new PeerTimeout()), Math.max(0, deadline - monotonicNow()));
     promise.then(resolve, reject).finally(() => clearTimeout(timer));
   });
 }

@@ -3,6 +3,7 @@ import { statSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import Database from 'better-sqlite3';
 import { LRUCache } from 'lru-cache';
+import { monotonicNow } from '../../clock.ts';
 
 /** Caches fill only with use. Any commit empties the other connections' caches, so a large one helps only the writer. */
 const CACHE_KIB = { reader: 24 * 1024, writer: 64 * 1024 };
@@ -60,12 +61,12 @@ export class Connection {
    * never leave. So past a size, this connection's next write waits for such a moment.
    */
   boundLog(maxBytes = MAX_LOG_BYTES): void {
-    if (Date.now() < this.nextLogRestartAt || this.logBytes <= maxBytes) return;
-    this.nextLogRestartAt = Date.now() + LOG_RESTART_MS.rest;
+    if (monotonicNow() < this.nextLogRestartAt || this.logBytes <= maxBytes) return;
+    this.nextLogRestartAt = monotonicNow() + LOG_RESTART_MS.rest;
     const isBlocked = (): boolean => this.value<number[]>('PRAGMA wal_checkpoint(TRUNCATE)')?.[0] === 1;
     const restart = async (): Promise<void> => {
-      const deadline = Date.now() + LOG_RESTART_MS.wait;
-      while (isBlocked() && Date.now() < deadline) await sleep(1);
+      const deadline = monotonicNow() + LOG_RESTART_MS.wait;
+      while (isBlocked() && monotonicNow() < deadline) await sleep(1);
     };
     // A fault of the disk shows in the write that follows.
     this.lastWrite = this.lastWrite.then(restart).catch(() => {});
@@ -141,7 +142,7 @@ export class Connection {
   }
 
   private inTurn<T>(attempt: () => T): Promise<T> {
-    const deadline = Date.now() + LOCK_WAIT_MS;
+    const deadline = monotonicNow() + LOCK_WAIT_MS;
     const result = this.lastWrite.then(() => this.whenUnlocked(attempt, deadline));
     this.lastWrite = result.catch(() => {});
     return result;
@@ -160,12 +161,12 @@ export class Connection {
   }
 
   // SQLite's own busy handler would sleep in this thread, and so stall a validator's other work.
-  private async whenUnlocked<T>(attempt: () => T, deadline = Date.now() + LOCK_WAIT_MS): Promise<T> {
+  private async whenUnlocked<T>(attempt: () => T, deadline = monotonicNow() + LOCK_WAIT_MS): Promise<T> {
     for (;;) {
       try {
         return attempt();
       } catch (error) {
-        if (!isBusy(error) || Date.now() > deadline) throw error;
+        if (!isBusy(error) || monotonicNow() > deadline) throw error;
       }
       await sleep(1);
     }

@@ -1,6 +1,7 @@
 // The embedded store: one SQLite file, which any number of threads and processes open.
 import { mkdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
+import { monotonicNow } from '../../clock.ts';
 import type { Config } from '../../config/config.ts';
 import type { Logger } from '../../log.ts';
 import type { Filter } from '../../nostr/filter.ts';
@@ -55,7 +56,7 @@ class SqliteStore implements Store {
 
   async write(records: readonly EventRecord[]): Promise<WriteOutcome[]> {
     if (this.lastWriteAt === undefined) this.db.enlargeCache();
-    this.lastWriteAt = Date.now();
+    this.lastWriteAt = monotonicNow();
     this.db.boundLog();
     const outcomes = await Writer.transaction(this.db, (writer) => records.map((record) => writer.write(record)));
     for (const [index, record] of records.entries()) if (outcomes[index] === 'stored') this.indexer.remember(record);
@@ -87,7 +88,7 @@ class SqliteStore implements Store {
     const sweepsMore = unswept === 1 && (await Writer.transaction(db, (writer) => writer.sweep(now)));
     this.sinceIndexing = 0;
     const waiting = unindexed === 1 ? await this.indexer.step() : 0;
-    if (unswept + unindexed === 0 && Date.now() - (this.lastWriteAt ?? 0) > IDLE_MS) db.trimLog();
+    if (unswept + unindexed === 0 && monotonicNow() - (this.lastWriteAt ?? 0) > IDLE_MS) db.trimLog();
     return sweepsMore || waiting > 0;
   }
 
@@ -105,7 +106,7 @@ class SqliteStore implements Store {
     const { db } = this;
     const [version, events] = await db.read(
       () => db.value('SELECT sqlite_version(), events FROM summary') as [string, number],
-      Date.now() + STATUS_TIMEOUT_MS,
+      monotonicNow() + STATUS_TIMEOUT_MS,
     );
     return { engine: `SQLite ${version}`, events, bytes: statSync(db.path).size + db.logBytes };
   }

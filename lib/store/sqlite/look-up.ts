@@ -1,4 +1,6 @@
 // One event by id, the commonest query, in one statement. A transaction and a plan would cost more than the read.
+
+import { monotonicNow } from '../../clock.ts';
 import { idOfJson, kindOfJson, pubkeyOfJson } from '../../nostr/event.ts';
 import { type Filter, onlyIdsOf } from '../../nostr/filter.ts';
 import type { QueryResult, ReadOptions } from '../store.ts';
@@ -14,7 +16,7 @@ const BY_ID = `SELECT iif(EXISTS (SELECT 1 FROM purges), NULL, ${BODY}) FROM eve
 export function lookUp(db: Connection, filters: readonly Filter[], options: ReadOptions): QueryResult | undefined {
   const ids = onlyIdsOf(filters);
   const id = ids?.length === 1 ? ids[0] : undefined;
-  if (id === undefined || filters[0]?.limit === 0 || Date.now() >= options.deadline) return undefined;
+  if (id === undefined || filters[0]?.limit === 0 || monotonicNow() >= options.deadline) return undefined;
   const body = db.unlessLocked(() => db.value<Body | null>(BY_ID, shortOf(id), options.now));
   if (!body) return undefined;
   const json = unpack(body);

@@ -13,6 +13,7 @@ import { accessOf } from '../../../features/access/replica.ts';
 import { validatorAccess } from '../../../features/access/validator/index.ts';
 import { prune } from '../../../features/access/validator/pruning.ts';
 import { loadVisibility } from '../../../features/access/visibility.ts';
+import { PeerClocks } from '../../../lib/bus/peer-clocks.ts';
 import { Requester } from '../../../lib/bus/requester.ts';
 import { ThreadBus, ThreadHub } from '../../../lib/bus/threads/index.ts';
 import { createLogger } from '../../../lib/log.ts';
@@ -49,6 +50,7 @@ async function workerContext(role, extras) {
     log,
     bus,
     requester: await Requester.open(bus),
+    peerClocks: new PeerClocks(),
     registry: new Registry(),
     ...extras,
   });

@@ -3,7 +3,7 @@ import { iconFetcher } from '../../../features/console/icon.ts';
 import { serve } from '../policy/support.ts';
 
 test('an icon that could not be fetched is tried again soon, and one that could is kept', async () => {
-  vi.useFakeTimers({ toFake: ['Date'] });
+  vi.useFakeTimers({ toFake: ['performance'] });
   onTestFinished(() => vi.useRealTimers());
   const answers = [
     [500, ''],

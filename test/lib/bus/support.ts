@@ -1,6 +1,7 @@
 import { spawnSync } from 'node:child_process';
 import { onTestFinished } from 'vitest';
 import { openRedisBus } from '../../../lib/bus/redis/index.ts';
+import { monotonicNow } from '../../../lib/clock.ts';
 import { createLogger } from '../../../lib/log.ts';
 import { parseConfig } from '../../../scripts/config.ts';
 import { randomHex } from '../../support/events.ts';
@@ -23,7 +24,7 @@ const source = { origin: 'client', address: '127.0.0.1', keys: [], relayUrl: 'ws
 
 /** One message of the `events` queue for each ref. */
 export const messages = (bus, refs, frame = '["EVENT",{}]') =>
-  refs.map((ref) => ({ replyTo: bus.address, ref, sentAt: Date.now(), body: { frame, source } }));
+  refs.map((ref) => ({ replyTo: bus.address, ref, sentAt: monotonicNow(), body: { frame, source } }));
 
 export const range = (count, from = 0) => Array.from({ length: count }, (_, index) => from + index);
 export const refsOf = (list) => list.map(({ ref }) => ref);

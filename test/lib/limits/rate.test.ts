@@ -34,7 +34,7 @@ it('holds a key that is spread over three workers to one rate', async () => {
   const buses = ['a', 'b', 'c'].map((name) => new ThreadBus(hub.join(name)));
   onTestFinished(() => Promise.all(buses.map((bus) => bus.close())));
   const limiters = await Promise.all(buses.map((bus) => RateLimiter.open(bus, 'test', parseRate('10/s:20'))));
-  vi.useFakeTimers({ toFake: ['Date', 'setTimeout'] });
+  vi.useFakeTimers({ toFake: ['performance', 'setTimeout'] });
   let granted = 0;
   for (let step = 0; step < 1000; step++) {
     for (const limiter of limiters) if (limiter.take('key')) granted++;

@@ -3,6 +3,7 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe } from 'vitest';
+import { monotonicNow } from '../../../lib/clock.ts';
 import { createLogger } from '../../../lib/log.ts';
 import { serializeEvent } from '../../../lib/nostr/event.ts';
 import { SEE_ALL } from '../../../lib/nostr/visibility.ts';
@@ -47,7 +48,7 @@ class TestStore {
   }
 
   options(visibility = SEE_ALL) {
-    return { visibility, now: NOW, deadline: Date.now() + 30_000 };
+    return { visibility, now: NOW, deadline: monotonicNow() + 30_000 };
   }
 
   async find(filter, visibility) {

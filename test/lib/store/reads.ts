@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { monotonicNow } from '../../../lib/clock.ts';
 import { MAX_CREATED_AT, newestFirst, serializeEvent } from '../../../lib/nostr/event.ts';
 import { idsOf, randomHex } from '../../support/events.ts';
 import { event, readOptions } from './support.ts';
@@ -219,7 +220,7 @@ export function readCases(store) {
   test('a read past its deadline is an error, and the next one works', async () => {
     const note = event();
     await store().write(note);
-    const late = { deadline: Date.now() - 1 };
+    const late = { deadline: monotonicNow() - 1 };
     await expect(store().query({ kinds: [1] }, late)).rejects.toThrow(/^error: /);
     await expect(store().count({ kinds: [1] }, late)).rejects.toThrow(/^error: /);
     expect(await store().find({ ids: [note.id] })).toEqual([note]);

@@ -110,8 +110,8 @@ describe('the SQLite store', () => {
       // Time passes only as it is looked at, and outside a statement that happens fewer than ten times.
       let clock = 0;
       vi.spyOn(Math, 'random').mockReturnValue(0.37);
-      vi.spyOn(Date, 'now').mockImplementation(() => clock++);
-      await expect(read({ deadline: 15 })).rejects.toThrow(/^error: the query took too long/);
+      vi.spyOn(performance, 'now').mockImplementation(() => clock++);
+      await expect(read({ deadline: Math.floor(performance.timeOrigin) + 15 })).rejects.toThrow(/^error: the query took too long/);
       expect(clock).toBe(17);
     }
   });
@@ -142,7 +142,7 @@ describe('the SQLite store', () => {
     await store.write(...times(20, () => event({ kind: 4, content: 'x'.repeat(100_000) })));
     await store.settle();
     expect(statSync(`${path}-wal`).size).toBeGreaterThan(2_000_000);
-    vi.spyOn(Date, 'now').mockReturnValue(Date.now() + 60_000);
+    vi.spyOn(performance, 'now').mockReturnValue(performance.now() + 60_000);
     await store.settle();
     expect(statSync(`${path}-wal`).size).toBe(0);
   });
@@ -153,7 +153,7 @@ describe('the SQLite store', () => {
     await store.write(...times(20, () => event({ kind: 4, content: 'x'.repeat(100_000) })));
     const db = new Connection(path);
     onTestFinished(() => db.close());
-    vi.spyOn(Date, 'now').mockReturnValue(Date.now());
+    vi.spyOn(performance, 'now').mockReturnValue(performance.now());
     db.boundLog(1_000_000);
     const written = db.write(() => db.run("INSERT INTO state VALUES ('c', 'k', '1')"));
     await sleep(20);

@@ -3,6 +3,7 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe } from 'vitest';
+import { monotonicNow } from '../../../lib/clock.ts';
 import { createLogger } from '../../../lib/log.ts';
 import { serializeEvent } from '../../../lib/nostr/event.ts';
 import { SEE_ALL } from '../../../lib/nostr/visibility.ts';
@@ -33,7 +34,7 @@ export function recordOf(event) {
 
 export const readOptions = (options = {}) => ({
   now: now(),
-  deadline: Date.now() + 30_000,
+  deadline: monotonicNow() + 30_000,
   ...options,
   visibility: { ...SEE_ALL, ...options.visibility },
 });

@@ -1,4 +1,6 @@
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
+import { PeerClocks } from '../../../lib/bus/peer-clocks.ts';
+import { monotonicNow } from '../../../lib/clock.ts';
 import { serializeEvent } from '../../../lib/nostr/event.ts';
 import { parseConfig } from '../../../scripts/config.ts';
 import { LiveFeed } from '../../../services/gateway/live-feed.ts';
@@ -14,7 +16,9 @@ function subscription() {
   const heard = [];
   const query = new Query({ earlyBytes: 0 }, 'REQ', 's');
   query.filters = [{ filter: {} }];
-  const feed = new LiveFeed(parseConfig({}), {
+  const clocks = new PeerClocks();
+  clocks.ageOf('storage', monotonicNow());
+  const feed = new LiveFeed(parseConfig({}), clocks, {
     heard() {},
     deliver: (_query, { json }) => heard.push(json),
     close: () => heard.push('CLOSED'),
@@ -25,7 +29,8 @@ function subscription() {
     heard,
     feed,
     answer: (stored, logStart = 0) => feed.goLive(query, stored, logStart),
-    log: (entry) => feed.receive({ events: [], uncertain: [], startedAt: Date.now(), ...entry }, ++position),
+    log: (entry) =>
+      feed.receive({ events: [], uncertain: [], from: 'storage', startedAt: monotonicNow(), ...entry }, ++position),
   };
 }
 
@@ -41,7 +46,7 @@ test('events logged before EOSE follow it, unless the stored result had them or 
 test('a stored event is not repeated when the log brings it after EOSE, even a backdated gift wrap', () => {
   const { heard, answer, log } = subscription();
   const stored = [note(), note({ kind: 1059, created_at: now() - 86_400 }), note({ created_at: now() - 299 })];
-  const [fresh, startedAt] = [note(), Date.now()];
+  const [fresh, startedAt] = [note(), monotonicNow()];
   vi.advanceTimersByTime(5000);
   answer(stored);
   vi.advanceTimersByTime(10_000);
@@ -51,7 +56,7 @@ test('a stored event is not repeated when the log brings it after EOSE, even a b
 
 test('an entry so late that it might be a repeat closes the subscription', () => {
   const { heard, answer, log } = subscription();
-  const [stored, startedAt] = [note(), Date.now()];
+  const [stored, startedAt] = [note(), monotonicNow()];
   answer([stored]);
   vi.advanceTimersByTime(60_000);
   const fresh = note();
@@ -79,7 +84,7 @@ test('a commit that began before a gap closes the subscription, since its remova
   answer([]);
   vi.advanceTimersByTime(100);
   // From a worker whose clock is behind.
-  log({ events: [fresh], took: 50, startedAt: Date.now() - 15_000 });
+  log({ events: [fresh], took: 50, startedAt: monotonicNow() - 15_000 });
   log({ events: [note()], took: 150 });
   expect(heard).toEqual([fresh, 'CLOSED']);
 });

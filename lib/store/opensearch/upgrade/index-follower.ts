@@ -1,5 +1,6 @@
 // Keeps a store open on whichever index the alias leads to.
 import { ReplyError } from 'ioredis';
+import { monotonicNow } from '../../../clock.ts';
 import { coalesce } from '../../../coalesce.ts';
 import type { Config } from '../../../config/config.ts';
 import type { Logger } from '../../../log.ts';
@@ -80,7 +81,7 @@ export class IndexFollower {
       try {
         return await work(opened.store);
       } catch (error) {
-        const limit = Math.min(deadline, Date.now() + MAX_SWITCH_WAIT_MS);
+        const limit = Math.min(deadline, monotonicNow() + MAX_SWITCH_WAIT_MS);
         if (!(await this.waitForSwitch(opened, error, limit).catch(() => false))) throw this.newerFormat ?? error;
       }
     }
@@ -99,11 +100,11 @@ export class IndexFollower {
 
   /** False if no switch explains the error, or if it does not end in time. */
   private async waitForSwitch(failed: Opened, error: unknown, deadline: number): Promise<boolean> {
-    if (this.isClosed || Date.now() >= deadline) return false;
+    if (this.isClosed || monotonicNow() >= deadline) return false;
     if (this.opened !== failed) return true;
     // A server that does not answer is not asked again.
     if (!(error instanceof OpenSearchError || error instanceof ReplyError)) return false;
-    for (let polls = 0; !this.isClosed && Date.now() < deadline; polls++) {
+    for (let polls = 0; !this.isClosed && monotonicNow() < deadline; polls++) {
       await this.check();
       if (this.opened !== failed) return true;
       if (frozenAliasesOf(this.catalog.current).length === 0) return polls > 0;
@@ -120,7 +121,7 @@ export class IndexFollower {
   private async follow(): Promise<void> {
     const { connection, config, log, onNewerFormat } = this.parts;
     try {
-      this.catalog = await readCatalog(connection, config, Date.now() + CHECK_TIMEOUT_MS);
+      this.catalog = await readCatalog(connection, config, monotonicNow() + CHECK_TIMEOUT_MS);
     } catch (error) {
       if (error instanceof NewerFormat && !this.newerFormat) {
         this.newerFormat = error;

@@ -1,3 +1,4 @@
+import { monotonicNow } from '../../../clock.ts';
 import type { Filter } from '../../../nostr/filter.ts';
 import type {
   CacheStatistics,
@@ -84,7 +85,7 @@ export class SwitchingStore implements Store {
   }
 
   status(): Promise<StoreStatus> {
-    return this.follower.run((store) => store.status(), Date.now() + STATUS_WAIT_MS);
+    return this.follower.run((store) => store.status(), monotonicNow() + STATUS_WAIT_MS);
   }
 
   private async change<T>(work: (store: Store) => Promise<T>): Promise<T> {

@@ -1,6 +1,7 @@
 // The changes that an upgrade makes to indices and aliases. Any of them may come from a process that was paused for
 // long, so each names something that is gone by the time that it would do harm, and then fails.
 import { randomBytes } from 'node:crypto';
+import { monotonicNow } from '../../../clock.ts';
 import type { Config } from '../../../config/config.ts';
 import type { Logger } from '../../../log.ts';
 import { type Connection, OpenSearchError } from '../connection.ts';
@@ -109,6 +110,6 @@ export class Transitions {
   }
 
   private send(method: 'PUT' | 'POST', path: string, body?: object): Promise<{ acknowledged: boolean }> {
-    return this.connection.request(method, path, { body, deadline: Date.now() + TIMEOUT_MS });
+    return this.connection.request(method, path, { body, deadline: monotonicNow() + TIMEOUT_MS });
   }
 }

@@ -1,4 +1,6 @@
 // Fills a new index while the relay serves from the old one, and then switches. docs/opensearch.md has the argument.
+
+import { monotonicNow } from '../../../clock.ts';
 import type { Config } from '../../../config/config.ts';
 import type { Logger } from '../../../log.ts';
 import type { RedisClient } from '../../../redis/client.ts';
@@ -148,11 +150,11 @@ export class Upgrader {
       const ends = await endsOf(source);
       if (distance(progress.cursor, ends) === 0 && progress.fraction === 1) return true;
       await source.refresh();
-      const deadline = Date.now() + ROUND_MS;
+      const deadline = monotonicNow() + ROUND_MS;
       const { cursor, documents } = await new Copier(source, target).copy(
         progress.cursor,
         ends,
-        () => Date.now() > deadline,
+        () => monotonicNow() > deadline,
       );
       const fraction = 1 - distance(cursor, ends) / Math.max(1, distance(startOf(source), ends));
       progress = { ...progress, cursor, documents: progress.documents + documents, fraction };
@@ -192,8 +194,8 @@ export class Upgrader {
   private async save({ next }: Upgrade, progress: CopyProgress): Promise<void> {
     await this.transitions.saveProgress(next, progress);
     this.progress = progress;
-    if (progress.fraction === 1 || Date.now() < this.loggedAt + LOG_INTERVAL_MS) return;
-    this.loggedAt = Date.now();
+    if (progress.fraction === 1 || monotonicNow() < this.loggedAt + LOG_INTERVAL_MS) return;
+    this.loggedAt = monotonicNow();
     const { documents, fraction } = progress;
     this.parts.log.info({ index: next.name, documents, percent: Math.floor(100 * fraction) }, 'filling the new index');
   }
@@ -201,19 +203,19 @@ export class Upgrader {
   private async switchOrGiveUp(upgrade: Upgrade): Promise<void> {
     const { current, next } = upgrade;
     const { redis, config, log } = this.parts;
-    const startedAt = Date.now();
+    const startedAt = monotonicNow();
     try {
       await this.finishCopy(upgrade);
       await this.transitions.moveAlias(upgrade);
     } catch (error) {
-      if (this.failing?.index !== next.name) this.failing = { index: next.name, since: Date.now() };
-      if (Date.now() < this.failing.since + MAX_FAILING_SWITCH_MS) throw error;
+      if (this.failing?.index !== next.name) this.failing = { index: next.name, since: monotonicNow() };
+      if (monotonicNow() < this.failing.since + MAX_FAILING_SWITCH_MS) throw error;
       await this.transitions.abandon(upgrade);
       log.error({ err: error, index: next.name }, 'gave up the new index, because the switch to it keeps failing');
       await this.transitions.thaw(current, frozenAlias(next.name));
       return;
     }
-    log.info({ index: next.name, pausedMs: Date.now() - startedAt }, 'switched to the new index');
+    log.info({ index: next.name, pausedMs: monotonicNow() - startedAt }, 'switched to the new index');
     await closeEarlierJournals(redis, config, next);
   }
 

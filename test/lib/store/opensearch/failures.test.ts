@@ -1,5 +1,6 @@
 import { Redis } from 'ioredis';
 import { describe, expect, it, onTestFinished } from 'vitest';
+import { monotonicNow } from '../../../../lib/clock.ts';
 import { Refusal } from '../../../../lib/nostr/refusal.ts';
 import { startRedis } from '../../../../tools/servers/redis.ts';
 import { now, randomHex } from '../../../support/events.ts';
@@ -47,7 +48,7 @@ describe.skipIf(!hasCluster)('OpenSearch store: failures', () => {
   it.each(['query', 'scan'])('refuses a %s at its deadline while OpenSearch hangs', async (verb) => {
     const [store] = await cluster.ready(1);
     store.proxy.hold('_search', 'before');
-    const options = reading({ deadline: Date.now() + 100, order: 'newest' });
+    const options = reading({ deadline: monotonicNow() + 100, order: 'newest' });
     const read = verb === 'scan' ? store.scan({}, options).next() : find(store, {}, options);
     const error = await read.catch((thrown) => thrown);
     expect(error).toBeInstanceOf(Refusal);

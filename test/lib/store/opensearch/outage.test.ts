@@ -3,6 +3,7 @@ import { Redis } from 'ioredis';
 import { Registry } from 'prom-client';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { GROUP, Keys } from '../../../../lib/bus/redis/keys.ts';
+import { monotonicNow } from '../../../../lib/clock.ts';
 import { parseConfig } from '../../../../scripts/config.ts';
 import { startStorage } from '../../../../services/storage/index.ts';
 import { TcpProxy } from '../../../../tools/servers/proxy.ts';
@@ -31,7 +32,7 @@ describe.skipIf(!hasCluster)('a storage worker while OpenSearch is read-only', (
       seen,
       start: (store) => startStorage({ config, log, bus, store, registry: new Registry() }, []),
       send: (ref, { json }) =>
-        gateway.send('verified', [{ replyTo: gateway.address, ref, sentAt: Date.now(), body: { json } }]),
+        gateway.send('verified', [{ replyTo: gateway.address, ref, sentAt: monotonicNow(), body: { json } }]),
       expectRefusal: (ref) =>
         expect.poll(() => seen.replies.find((reply) => reply.ref === ref)?.reason, PATIENCE).toMatch(/^error:/),
     };

@@ -4,6 +4,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { inspect } from 'node:util';
 import { describe, expect, it, onTestFinished } from 'vitest';
+import { monotonicNow } from '../../../../lib/clock.ts';
 import { migrateOpenSearch, openOpenSearchStore } from '../../../../lib/store/opensearch/index.ts';
 import { FORMAT } from '../../../../lib/store/opensearch/mappings.ts';
 import { UsageError } from '../../../../lib/usage-error.ts';
@@ -118,7 +119,7 @@ describe.skipIf(!hasCluster)('OpenSearch store: connections', () => {
     const store = await cluster.open({ OPENSEARCH_URL: `${well.url},${hung.url}` });
     await find(store, { limit: 1 });
     const gates = [hung.hold('_search', 'before'), hung.hold('_cluster/health', 'before')];
-    const attempt = () => find(store, { limit: 1 }, { deadline: Date.now() + 300 }).catch(() => 'late');
+    const attempt = () => find(store, { limit: 1 }, { deadline: monotonicNow() + 300 }).catch(() => 'late');
     hung.requests = [];
     await expect.poll(() => attempt().then(() => hung.requests.join()), { timeout: 30_000 }).toContain('health');
     hung.requests = [];

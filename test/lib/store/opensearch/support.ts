@@ -3,6 +3,7 @@ import { createServer } from 'node:http';
 import { createServer as createTlsServer } from 'node:https';
 import { Redis } from 'ioredis';
 import { afterAll, afterEach, beforeAll } from 'vitest';
+import { monotonicNow } from '../../../../lib/clock.ts';
 import { createLogger } from '../../../../lib/log.ts';
 import { idOfJson, serializeEvent } from '../../../../lib/nostr/event.ts';
 import { SEE_ALL } from '../../../../lib/nostr/visibility.ts';
@@ -32,7 +33,7 @@ export function record({ id = randomHex(), pubkey = randomHex(), created_at = no
 
 export const deletionOf = ({ event }, pubkey = event.pubkey) => record({ kind: 5, pubkey, tags: [['e', event.id]] });
 export const idsIn = (records) => records.map(({ event }) => event.id);
-export const reading = (more = {}) => ({ visibility: SEE_ALL, now: now(), deadline: Date.now() + 30_000, ...more });
+export const reading = (more = {}) => ({ visibility: SEE_ALL, now: now(), deadline: monotonicNow() + 30_000, ...more });
 
 export async function find(store, filter, options = {}) {
   return (await store.query([{ limit: 5000, ...filter }], reading(options))).events.map(idOfJson);
