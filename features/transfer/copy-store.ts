@@ -21,7 +21,7 @@ export class StoreCopy {
     this.target = target;
   }
 
-  /** Bans and deletions go first, so that a running target never shows what they hide. */
+  /** Bans, deletions and the marks of replaced versions go first, so that a running target never shows what they hide. */
   async run(): Promise<void> {
     await this.copyState();
     for await (const page of this.source.tombstones()) {

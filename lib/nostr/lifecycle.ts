@@ -1,5 +1,5 @@
 // What replaces, deletes or expires an event. Both stores follow these rules and add none of their own.
-import { isHex, type NostrEvent, tagValue, tagValues } from './event.ts';
+import { isHex, type NostrEvent, serializeEvent, tagValue, tagValues } from './event.ts';
 import { isAddressable, isGiftWrap, isReplaceable, Kind } from './kinds.ts';
 import { isSameRelay } from './relay-url.ts';
 
@@ -72,14 +72,23 @@ export function isVanishFor(event: Pick<NostrEvent, 'kind' | 'tags'>, relayUrl: 
   return tagValues(event, 'relay').some((url) => url === 'ALL_RELAYS' || isSameRelay(url, relayUrl));
 }
 
+/**
+ * The address under which a store notes a key's newest request to vanish from this relay. That request replaces all
+ * of the key's older kind 62 events, whichever relay they name.
+ */
+export function vanishAddressOf(pubkey: string): string {
+  return `${Kind.Vanish}:${pubkey}:`;
+}
+
 const PLAIN_VANISH_TAGS = new Set(['relay', '-', 'alt', 'client', 'nonce']);
-const PLAIN_VANISH_LENGTH = 4096;
+/** 4 kB of content and tags, and the other fields. */
+const PLAIN_VANISH_BYTES = 4096 + 340;
 
 /** Such a request is taken from any key, so it must not double as a way to publish on a closed relay. */
 export function isPlainVanishFor(event: NostrEvent, relayUrl: string): boolean {
   return (
     isVanishFor(event, relayUrl) &&
     event.tags.every(([name = '']) => PLAIN_VANISH_TAGS.has(name)) &&
-    event.content.length + JSON.stringify(event.tags).length <= PLAIN_VANISH_LENGTH
+    Buffer.byteLength(serializeEvent(event)) <= PLAIN_VANISH_BYTES
   );
 }

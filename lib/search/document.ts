@@ -71,6 +71,8 @@ function prefixesOf(word: string): string[] {
  * `a-z`, `0-9`, `_` and characters beyond ASCII, and never holds white space.
  */
 export function tokensOf(event: NostrEvent): string[] {
+  // A closed relay takes this kind from anyone, so it must not be a way into search.
+  if (event.kind === Kind.Vanish) return [];
   const { headings, texts, domain } = readableOf(event);
   const isProfile = event.kind === Kind.Profile;
   const markers = new Set<string>();

@@ -14,7 +14,7 @@ export interface EventRecord {
 export type WriteOutcome =
   | 'stored'
   | 'duplicate'
-  /** A newer version of its address is, or was, stored. */
+  /** A newer version of its address is, or was, stored. For a kind 62, a newer request to vanish from this relay. */
   | 'superseded'
   /** A deletion request or a request to vanish covers it. */
   | 'deleted'
@@ -70,6 +70,18 @@ export type Tombstone =
   | { type: 'id'; id: string; pubkey: string }
   | { type: 'address'; address: string; until: number }
   | { type: 'vanish'; pubkey: string; until: number };
+
+/**
+ * The newest version that an address has had. It keeps older versions out after the event itself is gone. A store
+ * that keeps only a digest of the address gives that as `slot`, which only a store of its own sort can restore.
+ */
+export type VersionMark = { type: 'version'; newest: Pick<NostrEvent, 'id' | 'created_at'> } & (
+  | { address: string }
+  | { slot: string }
+);
+
+/** All that decides which events a store refuses, and that its events do not show. */
+export type Mark = Tombstone | VersionMark;
 
 export interface StateEntry<T = unknown> {
   key: string;
@@ -139,9 +151,10 @@ export interface Store {
    * Every storage worker calls it about once a second. With `urgentOnly` a store may put off whatever can wait.
    */
   upkeep(now: number, urgentOnly?: boolean): Promise<boolean>;
-  tombstones(): AsyncIterable<Tombstone[]>;
-  /** Applies another store's tombstones as if their requests had arrived. */
-  restoreTombstones(tombstones: readonly Tombstone[]): Promise<void>;
+  /** With its events and `state`, this is everything that a store knows. */
+  tombstones(): AsyncIterable<Mark[]>;
+  /** Applies another store's marks as if the events that left them had arrived. */
+  restoreTombstones(marks: readonly Mark[]): Promise<void>;
   readonly state: StateStore;
   /** From a store that keeps events in memory. */
   cacheStatistics?(): CacheStatistics | undefined;

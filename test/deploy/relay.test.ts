@@ -164,8 +164,9 @@ describeRelay('a deployed relay', { env }, (relay, target) => {
   it.skipIf(target !== 'embedded' || lacks('sqlite3'))('is restored from a backup taken while it runs', async () => {
     const [key, client] = [author(), await relay().connect()];
     const [kept, deleted] = [key.sign({ content: 'a heron in the reeds' }), key.sign()];
-    await client.store(kept, deleted);
-    await client.store(key.sign({ kind: 5, tags: [['e', deleted.id]] }));
+    const [first, second] = [1000, 2000].map((created_at) => key.sign({ kind: 0, created_at }));
+    await client.store(kept, deleted, second);
+    await client.store(key.sign({ kind: 5, tags: [deleted, second].map(({ id }) => ['e', id]) }));
     const DATA_DIR = join(relay().dir, 'restored');
     mkdirSync(DATA_DIR);
     execFileSync('sqlite3', [
@@ -179,7 +180,7 @@ describeRelay('a deployed relay', { env }, (relay, target) => {
     onTestFinished(() => restored.destroy());
     const reader = await restored.connect();
     expect(await reader.query({ kinds: [1], authors: [key.pubkey] })).toEqual([kept]);
-    expect((await reader.publish(deleted))[0]).toBe(false);
+    for (const event of [deleted, first]) expect((await reader.publish(event))[0]).toBe(false);
     await eventually(async () => expect(idsOf(await reader.query({ search: 'heron' }))).toEqual([kept.id]));
     const keyOf = async ({ httpUrl }) =>
       (await (await fetch(httpUrl, { headers: { Accept: 'application/nostr+json' } })).json()).self;

@@ -31,6 +31,6 @@ export async function moveToCluster(host: CommandHost, { fromIndex }: { fromInde
     await Promise.all([source.close(), target.close()]);
   }
   progress.say(
-    `Copied ${copy.events.total} events (${copy.events}), ${copy.tombstones} deletion records and ${copy.records} records of bans, members and settings in ${progress.elapsed}.`,
+    `Copied ${copy.events.total} events (${copy.events}), ${copy.tombstones} records of deletions and replacements, and ${copy.records} records of bans, members and settings in ${progress.elapsed}.`,
   );
 }

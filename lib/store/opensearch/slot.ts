@@ -1,7 +1,7 @@
 // A slot is one OpenSearch document. Writes that could conflict share a slot: all versions of an address and its
 // tombstone, or an event and its author's deletion of it. This file has the rules for changing a slot.
 import { type NostrEvent, newestFirst } from '../../nostr/event.ts';
-import type { EventRecord, Tombstone, WriteOutcome } from '../store.ts';
+import type { EventRecord, Tombstone, VersionMark, WriteOutcome } from '../store.ts';
 import type { SlotName } from './slot-name.ts';
 import { votesOf } from './votes.ts';
 
@@ -20,6 +20,7 @@ export type Operation = {
   | { type: 'put'; record: EventRecord; isCovered: boolean }
   | { type: 'evict'; id: string }
   | { type: 'mark'; tombstone: Tombstone }
+  | { type: 'outdate'; newest: VersionMark['newest'] }
 );
 
 /** An eviction's outcome is `deleted` if the event was there. */
@@ -40,6 +41,11 @@ function emptied(slot: Slot): Slot {
 export function apply(slot: Slot, operation: Operation): [Slot, Outcome] {
   const held = slot.record?.event;
   if (operation.type === 'evict') return held?.id === operation.id ? [emptied(slot), 'deleted'] : [slot, undefined];
+
+  if (operation.type === 'outdate') {
+    const { newest } = operation;
+    return [slot.newest && newestFirst(newest, slot.newest) >= 0 ? slot : { ...emptied(slot), newest }, undefined];
+  }
 
   if (operation.type === 'mark') {
     const { tombstone } = operation;

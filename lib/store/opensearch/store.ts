@@ -7,6 +7,7 @@ import type {
   CacheStatistics,
   CountResult,
   EventRecord,
+  Mark,
   QueryResult,
   ReadOptions,
   ScanOptions,
@@ -31,6 +32,7 @@ import { SlotTable } from './slot-table.ts';
 import { OpenSearchState } from './state.ts';
 import { Tail } from './tail.ts';
 import { Upkeep } from './upkeep.ts';
+import { versionMarksOf } from './versions.ts';
 import { Writer } from './writer.ts';
 
 const STATUS_TIMEOUT_MS = 2000;
@@ -133,7 +135,7 @@ export class OpenSearchStore implements Store {
     return this.chores.step(now, urgentOnly);
   }
 
-  async *tombstones(): AsyncGenerator<Tombstone[]> {
+  async *tombstones(): AsyncGenerator<Mark[]> {
     await this.events.refresh();
     let after: string | undefined;
     for (;;) {
@@ -143,14 +145,14 @@ export class OpenSearchStore implements Store {
         size: TOMBSTONE_PAGE,
         _source: ['tombstone'],
       });
-      if (hits.hits.length === 0) return;
+      if (hits.hits.length === 0) return yield* versionMarksOf(this.events);
       yield hits.hits.map((hit) => hit._source.tombstone);
       after = hits.hits.at(-1)?._id;
     }
   }
 
-  restoreTombstones(tombstones: readonly Tombstone[]): Promise<void> {
-    return this.writer.restore(tombstones);
+  restoreTombstones(marks: readonly Mark[]): Promise<void> {
+    return this.writer.restore(marks);
   }
 
   cacheStatistics(): CacheStatistics | undefined {

@@ -2,7 +2,7 @@ import type { NostrEvent } from '../../nostr/event.ts';
 import type { Filter } from '../../nostr/filter.ts';
 import { Kind } from '../../nostr/kinds.ts';
 import { deletionTargetsOf } from '../../nostr/lifecycle.ts';
-import type { EventRecord, Tombstone, WriteOutcome } from '../store.ts';
+import type { EventRecord, Mark, Tombstone, WriteOutcome } from '../store.ts';
 import { type Guarded, GuardLoader, Guards, outsideDeletersOf } from './guards.ts';
 import type { Head, Journal, TombstoneKinds } from './journal.ts';
 import { EVERYTHING, type Reader } from './reader.ts';
@@ -10,6 +10,7 @@ import { MAX_LARGE_HITS } from './sizes.ts';
 import type { Operation, Outcome } from './slot.ts';
 import { slotOfEvent, slotOfTombstone } from './slot-name.ts';
 import { type Change, type SlotTable, TooLarge } from './slot-table.ts';
+import { restoreVersions, type VersionWriter, writeWithRequests } from './versions.ts';
 
 /** These bound a request to OpenSearch and an entry of the journal. */
 const MAX_GROUP_CHARACTERS = 4_000_000;
@@ -76,15 +77,27 @@ export class Writer {
   private readonly journal: Journal;
   private readonly reader: Reader;
   private readonly guards: GuardLoader;
+  private readonly versions: VersionWriter;
 
   constructor(table: SlotTable, journal: Journal, reader: Reader) {
     this.table = table;
     this.journal = journal;
     this.reader = reader;
     this.guards = new GuardLoader(table);
+    this.versions = {
+      table,
+      write: (records) => this.writeGroups(records),
+      commit: (operations) => this.commitAndJournal(operations),
+      evict: (filter, isWanted) => this.evictMatches(filter, isWanted),
+    };
   }
 
-  async write(records: readonly EventRecord[]): Promise<WriteOutcome[]> {
+  write(records: readonly EventRecord[]): Promise<WriteOutcome[]> {
+    const hasRequests = records.some(({ event }) => event.kind === Kind.Vanish);
+    return hasRequests ? writeWithRequests(this.versions, records) : this.writeGroups(records);
+  }
+
+  private async writeGroups(records: readonly EventRecord[]): Promise<WriteOutcome[]> {
     const outcomes: WriteOutcome[] = [];
     const inTwoSteps = async (few: readonly EventRecord[]): Promise<WriteOutcome[]> => {
       await this.restore(few.flatMap(tombstonesOf));
@@ -96,8 +109,11 @@ export class Writer {
     return outcomes;
   }
 
-  async restore(tombstones: readonly Tombstone[]): Promise<void> {
-    for (const group of inGroups(tombstones)) {
+  async restore(marks: readonly Mark[]): Promise<void> {
+    for (const group of inGroups(marks.filter((mark) => mark.type === 'version'))) {
+      await restoreVersions(this.versions, group);
+    }
+    for (const group of inGroups(marks.filter((mark) => mark.type !== 'version'))) {
       await this.commitAndJournal(group.map(markOperation), kindsAmong(group));
       await this.enforce(group);
     }

@@ -10,13 +10,13 @@ import { isVisible, type Visibility } from '../../nostr/visibility.ts';
 import type {
   CountResult,
   EventRecord,
+  Mark,
   QueryResult,
   ReadOptions,
   ScanOptions,
   StateStore,
   Store,
   StoreStatus,
-  Tombstone,
   WriteOutcome,
 } from '../store.ts';
 import { checkSize, forClient, refusalFor, Upstream } from './upstream.ts';
@@ -126,7 +126,7 @@ export class ProxyStore implements Store {
   }
 
   /** The upstream keeps the marks of its deletions to itself. */
-  async *tombstones(): AsyncIterable<Tombstone[]> {}
+  async *tombstones(): AsyncIterable<Mark[]> {}
 
   async restoreTombstones(): Promise<void> {
     throw new Refusal('unsupported', 'in proxy mode deletions are kept by the upstream relay');

@@ -9,13 +9,13 @@ import { UsageError } from '../../usage-error.ts';
 import type {
   CountResult,
   EventRecord,
+  Mark,
   QueryResult,
   ReadOptions,
   ScanOptions,
   StateStore,
   Store,
   StoreStatus,
-  Tombstone,
   WriteOutcome,
 } from '../store.ts';
 import { Connection } from './connection.ts';
@@ -92,13 +92,13 @@ class SqliteStore implements Store {
     return sweepsMore || waiting > 0;
   }
 
-  tombstones(): AsyncIterable<Tombstone[]> {
+  tombstones(): AsyncIterable<Mark[]> {
     return tombstonesOf(this.db);
   }
 
-  restoreTombstones(tombstones: readonly Tombstone[]): Promise<void> {
+  restoreTombstones(marks: readonly Mark[]): Promise<void> {
     return Writer.transaction(this.db, (writer) => {
-      for (const tombstone of tombstones) writer.bury(tombstone);
+      for (const mark of marks) writer.restore(mark);
     });
   }
 

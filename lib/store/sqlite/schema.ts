@@ -1,7 +1,9 @@
 // The tables. docs/sqlite.md gives the reasons.
+import { Kind } from '../../nostr/kinds.ts';
 import { SEARCH_FORMAT } from '../../search/document.ts';
 import { UsageError } from '../../usage-error.ts';
 import type { Connection } from './connection.ts';
+import { kindToken } from './tokens.ts';
 
 export const FORMAT = 1;
 /** "Rook" */
@@ -60,6 +62,9 @@ const REINDEX = `
   UPDATE summary SET unindexed = events, search_format = ${SEARCH_FORMAT};
 `;
 
+/** Earlier versions indexed the text of requests to vanish. Taking it out needs no other search format. */
+const INDEXED_REQUESTS = `SELECT rowid FROM words WHERE words MATCH '"${kindToken(Kind.Vanish)}"'`;
+
 /** The SQL that brings the file up to date, if it needs any. Throws for a file that this version must not touch. */
 export function pendingMigration(db: Connection): string | undefined {
   if (db.value('SELECT count(*) FROM sqlite_schema') === 0) return TABLES;
@@ -75,5 +80,8 @@ export function pendingMigration(db: Connection): string | undefined {
   refuseNewer('format', db.value('PRAGMA user_version') as number, FORMAT);
   const searchFormat = db.value('SELECT search_format FROM summary') as number;
   refuseNewer('search format', searchFormat, SEARCH_FORMAT);
-  return searchFormat < SEARCH_FORMAT ? REINDEX : undefined;
+  if (searchFormat < SEARCH_FORMAT) return REINDEX;
+  return db.value(INDEXED_REQUESTS) === undefined
+    ? undefined
+    : `DELETE FROM words WHERE rowid IN (${INDEXED_REQUESTS})`;
 }

@@ -114,6 +114,7 @@ export class Snapshot {
     if (visibility.bannedIds.size > 0 && visibility.bannedIds.has(idOfJson(json))) return false;
     const kind = kindOfJson(json);
     if (purges) {
+      if (kind === Kind.Vanish && createdAtOfJson(json) < (purges.get(pubkeyOfJson(json)) ?? -1)) return false;
       const owners = ownersOf(isGiftWrap(kind) ? this.parse(json) : { kind, pubkey: pubkeyOfJson(json), tags: [] });
       if (owners.some((owner) => createdAtOfJson(json) <= (purges.get(owner) ?? -1))) return false;
     }

@@ -1,8 +1,8 @@
 // Applies lib/nostr/lifecycle's rules within one transaction.
 import { type NostrEvent, newestFirst } from '../../nostr/event.ts';
 import { Kind } from '../../nostr/kinds.ts';
-import { addressOf, deletersOf, deletionTargetsOf, ownersOf } from '../../nostr/lifecycle.ts';
-import type { EventRecord, Tombstone, WriteOutcome } from '../store.ts';
+import { addressOf, deletersOf, deletionTargetsOf, ownersOf, vanishAddressOf } from '../../nostr/lifecycle.ts';
+import type { EventRecord, Mark, Tombstone, VersionMark, WriteOutcome } from '../store.ts';
 import type { Connection } from './connection.ts';
 import { keysBetween, shortOf } from './keys.ts';
 import { HAS_ID, ROW, Rows, rowsOf } from './rows.ts';
@@ -18,6 +18,9 @@ const AUTHORED = `SELECT ${ROW} FROM events e INDEXED BY by_author
   WHERE author = ? AND kind != ${Kind.Vanish} AND key <= ? AND substr(json, 84, 64) = ? LIMIT ${SWEEP_PAGE}`;
 const ADDRESSED = `SELECT ${ROW} FROM tags t CROSS JOIN events e ON e.key = t.rowid
   WHERE tags MATCH ? AND t.rowid <= ? LIMIT ${SWEEP_PAGE}`;
+const OLDER_REQUESTS = `SELECT ${ROW} FROM events e INDEXED BY by_author
+  WHERE author = ? AND kind = ${Kind.Vanish} AND key <= ? AND substr(json, 84, 64) = ?
+  AND (key < ? OR substr(json, 8, 64) > ?) LIMIT ${SWEEP_PAGE}`;
 const EXPIRED = `SELECT ${ROW} FROM events e INDEXED BY by_expiry WHERE expires <= ? LIMIT ${SWEEP_PAGE}`;
 
 /** One statement, since calling SQLite costs more than these look-ups do. */
@@ -57,7 +60,7 @@ export class Writer {
     }
     const address = addressOf(event);
     // A deleted version still replaces older ones, as it would have if it had come before its deletion.
-    const isNewest = address === undefined || this.claim(address, event);
+    const isNewest = event.kind === Kind.Vanish ? this.claimRequest(record) : !address || this.claim(address, event);
     const standing = this.standingOf(event, address);
     if (standing === 'deleted') return standing;
     if (!isNewest) return 'superseded';
@@ -70,6 +73,12 @@ export class Writer {
     const row = this.rows.find(id);
     if (row) this.rows.remove(row);
     return row !== undefined;
+  }
+
+  restore(mark: Mark): void {
+    if (mark.type !== 'version') this.bury(mark);
+    else if ('address' in mark) this.claim(mark.address, mark.newest);
+    else throw new Error('SQLite cannot restore a version that is named by its OpenSearch slot');
   }
 
   bury(tombstone: Tombstone): void {
@@ -92,20 +101,36 @@ export class Writer {
   /** One step of removing what has expired or vanished. Returns whether more may be waiting. */
   sweep(now: number): boolean {
     for (const [pubkey, until] of this.db.all<[string, number]>(`SELECT * FROM purges LIMIT ${SWEEP_STEP}`)) {
-      if (!this.purge(pubkey, until)) break;
+      if (!this.purge(pubkey, until) || !this.removeOlderRequests(pubkey)) break;
       this.db.run('DELETE FROM purges WHERE pubkey = ?', pubkey);
     }
     return !this.removeAll(EXPIRED, now) || this.db.value('SELECT 1 FROM purges') !== undefined;
   }
 
   /** Makes the event its address's newest version, unless a newer one has been seen. */
-  private claim(address: string, event: NostrEvent): boolean {
+  private claim(address: string, event: VersionMark['newest']): boolean {
     const newest = newestVersionOf(this.db, address);
     const order = newest ? newestFirst(event, newest) : -1;
     if (order >= 0) return order === 0;
     if (newest) this.remove(newest.id);
     this.db.run('INSERT OR REPLACE INTO versions VALUES (?, ?, ?)', addressKeyOf(address), event.created_at, event.id);
     return true;
+  }
+
+  /** Whether a kind 62 is kept. A request to vanish from this relay replaces the key's older ones. */
+  private claimRequest({ event, vanish }: EventRecord): boolean {
+    const { pubkey, created_at } = event;
+    if (!vanish) return newestFirst(event, newestVersionOf(this.db, vanishAddressOf(pubkey)) ?? event) <= 0;
+    if (!this.claim(vanishAddressOf(pubkey), event)) return false;
+    if (!this.removeOlderRequests(pubkey)) this.raise('purges', pubkey, created_at);
+    return true;
+  }
+
+  private removeOlderRequests(pubkey: string): boolean {
+    const newest = newestVersionOf(this.db, vanishAddressOf(pubkey));
+    if (!newest) return true;
+    const { low, high } = keysBetween({ since: newest.created_at, until: newest.created_at });
+    return this.removeAll(OLDER_REQUESTS, shortOf(pubkey), high, pubkey, low, newest.id);
   }
 
   private standingOf(event: NostrEvent, address: string | undefined): 'deleted' | 'duplicate' | undefined {

@@ -38,15 +38,18 @@ describe.skipIf(!isAvailable('embedded'))('an embedded relay', () => {
       const [user, outcast, member, gone] = [author(), author(), author(), author()];
       const [deleted, hidden, forgotten] = [user.sign(), outcast.sign(), gone.sign({ created_at: now() - 10 })];
       const article = user.sign({ kind: 30023, created_at: now() - 10, tags: [['d', 'a']] });
+      const [first, second] = [20, 10].map((age) => user.sign({ kind: 0, created_at: now() - age }));
       const deletion = user.sign({
         kind: 5,
         tags: [
           ['e', deleted.id],
+          ['e', second.id],
           ['a', `30023:${user.pubkey}:a`],
         ],
       });
       const vanish = gone.sign({ kind: 62, tags: [['relay', 'ALL_RELAYS']] });
       const client = await relay.connect();
+      for (const profile of [first, second]) await client.store(profile);
       await client.store(...notes(user, 30), user.sign({ kind: 4 }), hidden, deletion, vanish);
       await manage(relay, 'banpubkey', outcast.pubkey);
       await manage(relay, 'addmember', member.pubkey);
@@ -77,7 +80,7 @@ describe.skipIf(!isAvailable('embedded'))('an embedded relay', () => {
       expect((await information(cluster)).self).toBe(self);
       expect(JSON.stringify(await manage(cluster, 'listmembers'))).toMatch(member.pubkey);
       expect(sortedIds(await moved.query({ ids: [hidden.id, extra.id] }))).toEqual([extra.id]);
-      for (const event of [deleted, article, forgotten, outcast.sign()])
+      for (const event of [deleted, article, forgotten, first, outcast.sign()])
         expect((await moved.publish(event))[0]).toBe(false);
     },
     180_000,

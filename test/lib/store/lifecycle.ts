@@ -1,4 +1,5 @@
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
+import { StoreCopy } from '../../../features/transfer/copy-store.ts';
 import { newestFirst } from '../../../lib/nostr/event.ts';
 import { idsOf, now, randomHex } from '../../support/events.ts';
 import { eventually } from '../../support/relay.ts';
@@ -113,6 +114,22 @@ export function lifecycleCases(store, target) {
     }
   });
 
+  test("a key's newest request to vanish replaces its older ones, in any order", async () => {
+    const { make, mine } = someone();
+    const elsewhere = (created_at) => make({ kind: 62, created_at, content: 'elsewhere' });
+    const [newest, ...tied] = Array.from({ length: 6 }, () => make({ kind: 62 })).sort(newestFirst);
+    const later = elsewhere(1001);
+    await store().write(later, ...Array.from({ length: 600 }, () => elsewhere(900)));
+    await store().write(make({ kind: 62, created_at: 999 }), tied[2], tied[1]);
+    expect(await store().find(mine)).toEqual([later, tied[1]]);
+    await Promise.all([store().write(newest), store().reader.write([recordOf(tied[0])])]);
+    for (let pass = 0; pass < 2; pass++) {
+      expect(await store().write(tied[4], elsewhere(950), newest)).toEqual(['superseded', 'superseded', 'duplicate']);
+      expect(await store().find(mine)).toEqual([later, newest]);
+      await store().settle();
+    }
+  });
+
   test('a large deletion holds at once', async () => {
     const { make, mine } = someone();
     const notes = Array.from({ length: 1500 }, () => make());
@@ -165,6 +182,33 @@ export function lifecycleCases(store, target) {
     expect(await store().write(make({ kind: 10002, created_at: 999 }))).toEqual(['superseded']);
     expect(await store().find({ ...mine, kinds: [10002] })).toEqual([]);
     expect(await store().write(make({ kind: 10002, created_at: 1001 }))).toEqual(['stored']);
+  });
+
+  test('a copy of a store keeps out the versions that the original keeps out', async () => {
+    const [origin, copy] = await Promise.all([StorePair.open(target), StorePair.open(target)]);
+    onTestFinished(() => Promise.all([origin.destroy(), copy.destroy()]));
+    const { make } = someone();
+    const [deleted, removed, kept] = [0, 3, 10002].map((kind) => make({ kind }));
+    const expired = make({
+      kind: 30023,
+      tags: [
+        ['d', 'é:\ud800'],
+        ['expiration', String(now() - 1)],
+      ],
+    });
+    const request = event({ kind: 62 });
+    const newest = [deleted, removed, kept, expired, request];
+    const older = newest.map((each) => ({ ...each, id: randomHex(), created_at: 999, tags: each.tags.slice(0, 1) }));
+    await origin.write(...newest);
+    await origin.write(make({ kind: 5, tags: [['e', deleted.id]] }));
+    await origin.writer.remove([removed.id]);
+
+    await copy.write(older[0]);
+    await new StoreCopy(origin.reader, copy.writer).run();
+    expect(await copy.find({})).toEqual(await origin.find({}));
+    expect(await copy.find({ kinds: [0] })).toEqual([]);
+    expect(await copy.write(...older)).toEqual(Array(5).fill('superseded'));
+    expect(await copy.write(removed)).toEqual(['stored']);
   });
 
   test('tombstones outlive their requests, and carry over to another store', async () => {

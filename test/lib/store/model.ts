@@ -18,7 +18,11 @@ export function isDeleted(event, written) {
 
 export function newerVersionsOf(event, written) {
   const address = addressOf(event);
-  return written.filter((other) => address && addressOf(other) === address && newestFirst(other, event) < 0);
+  const replaces = (other) =>
+    event.kind === 62
+      ? recordOf(other).vanish && other.pubkey === event.pubkey
+      : address && addressOf(other) === address;
+  return written.filter((other) => replaces(other) && newestFirst(other, event) < 0);
 }
 
 export function survivorsOf(written) {

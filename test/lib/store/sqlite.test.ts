@@ -69,6 +69,16 @@ describe('the SQLite store', () => {
     expect(await store.find({ search: 'herron sort:top' })).toEqual([liked, plain]);
   });
 
+  test('takes the text of requests to vanish out of an older file, and nothing else', async () => {
+    const [request, note] = [62, 1].map((kind) => event({ kind, content: 'heron' }));
+    await store.write(request, note);
+    await store.settle();
+    await store.close();
+    openFile(path).exec(`INSERT INTO words (rowid, tokens) SELECT key, 'heron 1_62' FROM events WHERE kind = 62`);
+    await store.connect();
+    expect(await store.find({ search: 'heron' })).toEqual([note]);
+  });
+
   test('a stream of writes is indexed without waiting for upkeep', async () => {
     await store.write(...times(3000, () => event({ content: 'heron' })));
     await eventually(async () => expect(await store.count({ search: 'heron' })).toBe(3000));

@@ -4,13 +4,13 @@ import type {
   CacheStatistics,
   CountResult,
   EventRecord,
+  Mark,
   QueryResult,
   ReadOptions,
   ScanOptions,
   StateStore,
   Store,
   StoreStatus,
-  Tombstone,
   WriteOutcome,
 } from '../../store.ts';
 import type { IndexFollower } from './index-follower.ts';
@@ -72,12 +72,12 @@ export class SwitchingStore implements Store {
   }
 
   /** Starts over after a switch. Restoring a tombstone twice does no harm. */
-  tombstones(): AsyncIterable<Tombstone[]> {
+  tombstones(): AsyncIterable<Mark[]> {
     return this.pages((store) => store.tombstones());
   }
 
-  restoreTombstones(tombstones: readonly Tombstone[]): Promise<void> {
-    return this.change((store) => store.restoreTombstones(tombstones));
+  restoreTombstones(marks: readonly Mark[]): Promise<void> {
+    return this.change((store) => store.restoreTombstones(marks));
   }
 
   cacheStatistics(): CacheStatistics | undefined {
