@@ -1,9 +1,8 @@
 // Search's part in the gateway: `domain:` becomes the list of authors who claim the domain.
-import type { NostrEvent } from '../../lib/nostr/event.ts';
 import type { Filter } from '../../lib/nostr/filter.ts';
 import { Kind } from '../../lib/nostr/kinds.ts';
 import { Refusal } from '../../lib/nostr/refusal.ts';
-import { compileSearch } from '../../lib/search/live.ts';
+import { type SearchTest, searchTestOf } from '../../lib/search/live.ts';
 import { parseQuery, withoutDomains } from '../../lib/search/query.ts';
 import type { GatewayContext, GatewayFeature } from '../../lib/service/gateway-feature.ts';
 import { Claims, MAX_CLAIMANTS } from './claims.ts';
@@ -13,7 +12,7 @@ const MAX_DOMAINS_IN_QUERY = 8;
 
 interface Listener {
   filter: Filter;
-  matches(event: NostrEvent): boolean;
+  matches: SearchTest;
 }
 
 /** A profile carries its own domain, so a filter for profiles alone needs no list. */
@@ -45,10 +44,12 @@ export function createSearchGateway({ requester }: Pick<GatewayContext, 'request
     // What is left may be blank, and is still a search: its results keep their place among the other filters'.
     const search = withoutDomains(filter.search ?? '');
     const resolved = { ...filter, search, authors: filter.authors?.filter((key) => claimed.has(key)) ?? [...claimed] };
-    const matchesText = compileSearch(search);
+    const matchesText = searchTestOf(search);
     listeners.set(resolved, {
       filter,
-      matches: (event) => lists.some(({ keys }) => keys.has(event.pubkey)) && matchesText(event),
+      *matches(event) {
+        return lists.some(({ keys }) => keys.has(event.pubkey)) && (yield* matchesText(event));
+      },
     });
     return resolved;
   }

@@ -29,7 +29,8 @@ export interface VerifiedMessage {
 }
 
 export type QueryMessage =
-  | { verb: 'REQ' | 'COUNT'; filters: Filter[]; source: Source }
+  /** `timeLimit` is the milliseconds for which the store may work on it, where that is less than QUERY_TIMEOUT. */
+  | { verb: 'REQ' | 'COUNT'; filters: Filter[]; source: Source; timeLimit?: number }
   /** Runs a procedure that a validator feature registered. */
   | { verb: 'CALL'; name: string; params: unknown };
 

@@ -1,10 +1,11 @@
 // An event as search sees it: one list of tokens.
 import type { NostrEvent } from '../nostr/event.ts';
 import { Kind } from '../nostr/kinds.ts';
+import type { Steps } from '../steps.ts';
 import { detectLanguage, labelledLanguagesOf } from './language.ts';
 import { MAX_PREFIX_LENGTH, Marker } from './markers.ts';
-import { readableOf } from './readable.ts';
-import { wordsOf } from './words.ts';
+import { type Readable, readableOf } from './readable.ts';
+import { wordsInSteps, wordsOf } from './words.ts';
 
 /** Rises whenever `tokensOf` would give a stored event other tokens. */
 export const SEARCH_FORMAT = 1;
@@ -18,6 +19,9 @@ const SHORT_TEXT_WORDS = 4;
 /** A longer one is about the words that it repeats within its opening. */
 const OPENING_WORDS = 100;
 const MIN_REPEATED_LENGTH = 4;
+
+/** About a millisecond's worth of the costliest script. */
+const CHARACTERS_PER_STEP = 2048;
 
 /** Pictures, videos and voice messages. */
 const MEDIA_KINDS = new Set([20, 21, 22, 1222, 1244, 34235, 34236]);
@@ -58,6 +62,9 @@ function keyWordsOf(words: readonly string[]): readonly string[] {
   return repeated;
 }
 
+/** A closed relay takes requests to vanish from anyone, so they must not be a way into search. */
+const isSearched = (event: NostrEvent): boolean => event.kind !== Kind.Vanish;
+
 function prefixesOf(word: string): string[] {
   let start = '';
   return [...word].slice(0, MAX_PREFIX_LENGTH).map((letter) => {
@@ -71,16 +78,32 @@ function prefixesOf(word: string): string[] {
  * `a-z`, `0-9`, `_` and characters beyond ASCII, and never holds white space.
  */
 export function tokensOf(event: NostrEvent): string[] {
-  // A closed relay takes this kind from anyone, so it must not be a way into search.
-  if (event.kind === Kind.Vanish) return [];
-  const { headings, texts, domain } = readableOf(event);
+  if (!isSearched(event)) return [];
+  const readable = readableOf(event);
+  return withMarkers(event, readable, readable.texts.map(wordsOf), readable.headings.map(wordsOf));
+}
+
+/** `tokensOf`, for a thread that others need. A long text can take a fifth of a second. */
+export function* tokensInSteps(event: NostrEvent): Steps<string[]> {
+  if (!isSearched(event)) return [];
+  const readable = readableOf(event);
+  const fields: string[][] = [];
+  for (const text of [...readable.texts, ...readable.headings]) {
+    if (fields.length > 0) yield;
+    fields.push(yield* wordsInSteps(text, CHARACTERS_PER_STEP));
+  }
+  const headingFields = fields.splice(readable.texts.length);
+  return withMarkers(event, readable, fields, headingFields);
+}
+
+/** `fields` and `headingFields` are the words of each text and heading. */
+function withMarkers(event: NostrEvent, readable: Readable, fields: string[][], headingFields: string[][]): string[] {
+  const { headings, texts, domain } = readable;
   const isProfile = event.kind === Kind.Profile;
   const markers = new Set<string>();
-  const fields = texts.map(wordsOf);
   if (!isProfile && fields[0]) for (const word of keyWordsOf(fields[0])) markers.add(Marker.key(word));
 
   if (headings.length > 0) {
-    const headingFields = headings.map(wordsOf);
     for (const word of headingFields.slice(0, MAX_HEADINGS).flatMap((words) => words.slice(0, MAX_HEADING_WORDS))) {
       markers.add(Marker.key(word));
       if (isProfile) for (const start of prefixesOf(word)) markers.add(Marker.prefix(start));

@@ -1,45 +1,38 @@
 // Runs a plan's conditions on one event in memory.
 import type { NostrEvent } from '../nostr/event.ts';
-import { tokensOf } from './document.ts';
+import { runAtOnce, type Steps } from '../steps.ts';
+import { EventText } from './event-text.ts';
 import type { Clause, Condition, SearchPlan } from './plan.ts';
-import { isTypoOf, typosOf } from './typos.ts';
-
-/** In an event with more distinct tokens, looking up each typo is quicker than testing each token. */
-const MAX_TESTED_TOKENS = 3000;
-
-interface Tokens {
-  /** Each token stands between spaces. */
-  text: string;
-  set: ReadonlySet<string>;
-}
 
 /** One event meets many subscriptions, and is read once. */
-const tokensByEvent = new WeakMap<NostrEvent, Tokens>();
+const textsByEvent = new WeakMap<NostrEvent, EventText>();
 
-function cachedTokensOf(event: NostrEvent): Tokens {
-  let tokens = tokensByEvent.get(event);
-  if (!tokens) {
-    const list = tokensOf(event);
-    tokens = { text: ` ${list.join(' ')} `, set: new Set(list) };
-    tokensByEvent.set(event, tokens);
-  }
-  return tokens;
+function holds(clause: Clause, text: EventText): boolean {
+  if ('phrase' in clause) return text.hasPhrase(clause.phrase);
+  return clause.any.some((token) => text.has(token)) || (clause.typoOf !== undefined && text.hasTypoOf(clause.typoOf));
 }
 
-function holds(clause: Clause, { text, set }: Tokens): boolean {
-  const has = (token: string): boolean => set.has(token);
-  if ('phrase' in clause) return clause.phrase.every(has) && text.includes(` ${clause.phrase.join(' ')} `);
-  if (clause.any.some(has)) return true;
-  if (clause.typoOf === undefined) return false;
-  if (set.size > MAX_TESTED_TOKENS) return typosOf(clause.typoOf).some(has);
-  for (const token of set) if (isTypoOf(clause.typoOf, token)) return true;
-  return false;
-}
-
-export function meets(event: NostrEvent, { all, none }: Condition): boolean {
+export function* meetsInSteps(event: NostrEvent, { all, none }: Condition): Steps<boolean> {
   if (all.length + none.length === 0) return true;
-  const tokens = cachedTokensOf(event);
-  return all.every((clause) => holds(clause, tokens)) && !none.some((clause) => holds(clause, tokens));
+  let text = textsByEvent.get(event);
+  if (!text) {
+    text = new EventText(event);
+    textsByEvent.set(event, text);
+  }
+  yield* text.prepare();
+  for (const clause of all) {
+    if (!holds(clause, text)) return false;
+    yield;
+  }
+  for (const clause of none) {
+    if (holds(clause, text)) return false;
+    yield;
+  }
+  return true;
+}
+
+export function meets(event: NostrEvent, condition: Condition): boolean {
+  return runAtOnce(meetsInSteps(event, condition));
 }
 
 /** The index of the first tier that the event meets, or -1 where it does not match. */

@@ -1,4 +1,5 @@
 // What a NIP-50 search string says.
+import { LRUCache } from 'lru-cache';
 import { quote, Refusal } from '../nostr/refusal.ts';
 import { languageCodeOf } from './language.ts';
 import { normalizeDomain } from './readable.ts';
@@ -64,8 +65,15 @@ function applyExtension(query: SearchQuery, key: string, value: string): void {
   }
 }
 
-/** Throws an `invalid:` Refusal for a search that is too long or that misuses an extension. */
+/** One query's searches are each parsed for several purposes in a row. */
+const recent = new LRUCache<string, SearchQuery>({ max: 512, memoMethod: (search) => parse(search) });
+
+/** Throws an `invalid:` Refusal for a search that is too long or that misuses an extension. Do not change the result. */
 export function parseQuery(search: string): SearchQuery {
+  return recent.memo(search);
+}
+
+function parse(search: string): SearchQuery {
   if (search.length > MAX_SEARCH_LENGTH) refuse(`a search may have at most ${MAX_SEARCH_LENGTH} characters`);
   const query: SearchQuery = {
     words: [],

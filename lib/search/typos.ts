@@ -13,13 +13,21 @@ const ALPHABETS: readonly (readonly [number, number])[] = [
   [0x5d0, 0x5ea],
 ];
 
-function alphabetOf(letter: string): string[] {
-  const code = letter.codePointAt(0) ?? 0;
+/** By first code point. There are at most a few hundred blocks with letters in them. */
+const alphabets = new Map<number, readonly string[]>();
+
+function alphabetOf(word: string): readonly string[] {
+  const code = word.codePointAt(0) ?? 0;
   if (code < 0x370) return LATIN;
   if (code >> 8 === 6) return ARABIC;
   const [first, last] = ALPHABETS.find(([from, to]) => code >= from && code <= to) ?? [code & ~127, code | 127];
-  const block = Array.from({ length: last - first + 1 }, (_, offset) => String.fromCodePoint(first + offset));
-  return block.filter((character) => /[\p{Ll}\p{Lo}\p{M}]/u.test(character));
+  let alphabet = alphabets.get(first);
+  if (!alphabet) {
+    const block = Array.from({ length: last - first + 1 }, (_, offset) => String.fromCodePoint(first + offset));
+    alphabet = block.filter((character) => /[\p{Ll}\p{Lo}\p{M}]/u.test(character));
+    alphabets.set(first, alphabet);
+  }
+  return alphabet;
 }
 
 /** Whether a query's word tolerates a typo: 5 to 24 letters, and no digit. */
@@ -35,7 +43,7 @@ export function couldBeTypo(word: string): boolean {
 /** Every spelling with one letter dropped, added, replaced or swapped with the next: about 53 for each letter. */
 export function typosOf(word: string): string[] {
   const letters = [...word];
-  const alphabet = alphabetOf(letters[0] ?? '');
+  const alphabet = alphabetOf(word);
   const typos = new Set<string>();
   for (let index = 0; index <= letters.length; index++) {
     const before = letters.slice(0, index).join('');
@@ -50,21 +58,29 @@ export function typosOf(word: string): string[] {
   return [...typos];
 }
 
+/** About how many `typosOf` gives. */
+export function typoCountOf(word: string): number {
+  return 2 * word.length * alphabetOf(word).length;
+}
+
+const isLowSurrogate = (code: number): boolean => code >> 10 === 0x37;
+
 /** Whether `typosOf(word)` has `candidate`, without making the list. */
 export function isTypoOf(word: string, candidate: string): boolean {
   if (Math.abs(word.length - candidate.length) > 2 || word === candidate) return false;
-  // One edit cannot change both ends of a word this long.
-  if (word[0] !== candidate[0] && word.at(-1) !== candidate.at(-1)) return false;
-  const [meant, typed] = [[...word], [...candidate]];
   let start = 0;
-  while (start < meant.length && meant[start] === typed[start]) start++;
-  let [meantEnd, typedEnd] = [meant.length, typed.length];
-  while (meantEnd > start && typedEnd > start && meant[meantEnd - 1] === typed[typedEnd - 1]) {
-    meantEnd--;
-    typedEnd--;
+  while (word.charCodeAt(start) === candidate.charCodeAt(start)) start++;
+  if (isLowSurrogate(word.charCodeAt(start))) start--;
+  let [wordEnd, candidateEnd] = [word.length, candidate.length];
+  while (wordEnd > start && candidateEnd > start && word[wordEnd - 1] === candidate[candidateEnd - 1]) {
+    wordEnd--;
+    candidateEnd--;
   }
-  const [dropped, added] = [meantEnd - start, typedEnd - start];
-  if (dropped === 2 && added === 2) return meant[start] === typed[start + 1] && meant[start + 1] === typed[start];
-  if (dropped > 1 || added > 1) return false;
-  return added === 0 || alphabetOf(meant[0] ?? '').includes(typed[start] ?? '');
+  if (isLowSurrogate(word.charCodeAt(wordEnd))) [wordEnd, candidateEnd] = [wordEnd + 1, candidateEnd + 1];
+  // Two letters are at most four code units.
+  if (wordEnd - start > 4 || candidateEnd - start > 4) return false;
+  const [dropped, added] = [[...word.slice(start, wordEnd)], [...candidate.slice(start, candidateEnd)]];
+  if (dropped.length === 2 && added.length === 2) return dropped[0] === added[1] && dropped[1] === added[0];
+  if (dropped.length > 1 || added.length > 1) return false;
+  return added[0] === undefined || alphabetOf(word).includes(added[0]);
 }

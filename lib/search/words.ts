@@ -1,4 +1,5 @@
 // Text to words, for events and queries alike. Stores split on spaces and add no analysis of their own.
+import type { Steps } from '../steps.ts';
 
 /** Longer words lose their middle, in events and in queries. Two `nevent`s may differ only towards their ends. */
 const MAX_WORD_LENGTH = 64;
@@ -38,14 +39,35 @@ const RESPELLED = new RegExp(`[${Object.keys(PLAIN_SPELLINGS).join('')}]`, 'g');
 const UNSPACED =
   '\\u0e00-\\u0eff\\u1000-\\u109f\\u1780-\\u17ff\\u3005-\\u3007\\u3040-\\u30ff\\u3400-\\u9fff\\uac00-\\ud7af\\u{20000}-\\u{323af}';
 const HAS_UNSPACED = new RegExp(`[${UNSPACED}]`, 'u');
-const WORD = new RegExp(
-  `[a-z0-9]+(?![\\u0080-\\u{10ffff}a-z0-9])|[[\\p{L}\\p{N}]&&[${UNSPACED}]]\\p{M}*|` +
-    `[[\\p{L}\\p{N}]--[${UNSPACED}]][[\\p{L}\\p{N}\\p{M}]--[${UNSPACED}]]*|[\\p{Extended_Pictographic}₿]|\\p{RI}{2}`,
-  'gv',
-);
+
+/** What a character is to `splitFolded`. The first pattern that it fits decides. */
+const Role = { Unspaced: 1, Letter: 2, UnspacedMark: 3, Mark: 4, Emoji: 5, FlagHalf: 6, Separator: 7 } as const;
+const ROLE_PATTERNS = [
+  new RegExp(`[[\\p{L}\\p{N}]&&[${UNSPACED}]]`, 'v'),
+  /[\p{L}\p{N}]/u,
+  new RegExp(`[\\p{M}&&[${UNSPACED}]]`, 'v'),
+  /\p{M}/u,
+  /[\p{Extended_Pictographic}₿]/u,
+  /\p{RI}/u,
+];
+/** By code point, and 0 until it is first met. One pattern for whole words takes several times as long as this table. */
+const roles = new Uint8Array(0x110000);
+
+function roleOf(code: number): number {
+  if (roles[code] === 0) {
+    const character = String.fromCodePoint(code);
+    roles[code] = ROLE_PATTERNS.findIndex((pattern) => pattern.test(character)) + 1 || Role.Separator;
+  }
+  return roles[code] as number;
+}
+
+/** For the role of a word's first character, the roles that go on with it, as bits. */
+const FOLLOWERS = new Uint8Array(8);
+FOLLOWERS[Role.Unspaced] = (1 << Role.UnspacedMark) | (1 << Role.Mark);
+FOLLOWERS[Role.Letter] = (1 << Role.Letter) | (1 << Role.Mark);
 
 /** Normalizing sorts a run of marks in quadratic time, and spells out two Arabic honorifics as whole sentences. */
-const COSTLY = /[\p{M}\uff9e\uff9f]{32,}|[\ufdfa\ufdfb]/gu;
+const COSTLY = /(?<![\p{M}\uff9e\uff9f])[\p{M}\uff9e\uff9f]{32,}|[\ufdfa\ufdfb]/gu;
 
 /** Normalizing would make these part of the word before them. */
 const SUPERSCRIPTS = /[™℠¹²³⁰⁴-⁹]/g;
@@ -63,8 +85,40 @@ function fold(text: string): string {
     .normalize('NFC');
 }
 
-function split(folded: string, word: RegExp): string[] {
-  return (folded.includes('nostr:n') ? folded.replace(MENTION_SCHEME, ' ') : folded).match(word) ?? [];
+function withoutSchemes(folded: string): string {
+  return folded.includes('nostr:n') ? folded.replace(MENTION_SCHEME, ' ') : folded;
+}
+
+function splitAscii(text: string): string[] {
+  const words: string[] = withoutSchemes(text.toLowerCase()).match(ASCII_WORD) ?? [];
+  for (let index = 0; index < words.length; index++) words[index] = shortened(words[index] as string);
+  return words;
+}
+
+/**
+ * Adds the words that start from `from` and before `to`, and gives the place to go on from. A word is a run of letters
+ * and marks, one unspaced character with its marks, an emoji, or a flag.
+ */
+function splitFolded(text: string, from: number, to: number, words: string[]): number {
+  let end = from;
+  for (let start = from; start < to; start = end) {
+    let code = text.codePointAt(start) as number;
+    const role = roleOf(code);
+    const followers = FOLLOWERS[role] as number;
+    end += code > 0xffff ? 2 : 1;
+    if (followers !== 0) {
+      for (; end < text.length; end += code > 0xffff ? 2 : 1) {
+        code = text.codePointAt(end) as number;
+        if ((followers & (1 << roleOf(code))) === 0) break;
+      }
+    } else if (role === Role.FlagHalf && roleOf(text.codePointAt(end) ?? 0) === Role.FlagHalf) {
+      end += 2;
+    } else if (role !== Role.Emoji) {
+      continue;
+    }
+    words.push(shortened(text.slice(start, end)));
+  }
+  return end;
 }
 
 /** Most notes are plain but for an emoji or an accent. Only the stretch from the first to the last needs folding. */
@@ -73,13 +127,17 @@ function mixedWordsOf(text: string): string[] {
   while (text.charCodeAt(last) < 0x80) last--;
   const start = text.lastIndexOf(' ', text.search(NOT_ASCII)) + 1;
   const end = text.indexOf(' ', last) + 1 || text.length;
-  return split(text.slice(0, start).toLowerCase(), ASCII_WORD).concat(
-    split(fold(text.slice(start, end)), WORD),
-    split(text.slice(end).toLowerCase(), ASCII_WORD),
-  );
+  const words = splitAscii(text.slice(0, start));
+  const folded = withoutSchemes(fold(text.slice(start, end)));
+  splitFolded(folded, 0, folded.length, words);
+  return words.concat(splitAscii(text.slice(end)));
 }
 
-function shortened(letters: string[]): string {
+function shortened(word: string): string {
+  if (word.length <= MAX_WORD_LENGTH) return word;
+  // A letter is at most two code units.
+  const ends = word.length > 2 * MAX_WORD_LENGTH ? word.slice(0, MAX_WORD_LENGTH) + word.slice(-MAX_WORD_LENGTH) : word;
+  const letters = [...ends];
   return letters.toSpliced(MAX_WORD_LENGTH / 2, Math.max(0, letters.length - MAX_WORD_LENGTH)).join('');
 }
 
@@ -89,10 +147,36 @@ function shortened(letters: string[]): string {
  * cut the sentence around it, and no dictionary runs on the write path.
  */
 export function wordsOf(text: string): string[] {
-  const words = NOT_ASCII.test(text) ? mixedWordsOf(text) : split(text.toLowerCase(), ASCII_WORD);
-  for (let index = 0; index < words.length; index++) {
-    const word = words[index] as string;
-    if (word.length > MAX_WORD_LENGTH) words[index] = shortened([...word]);
+  return NOT_ASCII.test(text) ? mixedWordsOf(text) : splitAscii(text);
+}
+
+/**
+ * A character before which a text can be cut, and folded in two parts with the same result. That rules out marks,
+ * Hangul's letters, what is dropped, and what decomposes into any of those.
+ */
+const FOLDS_ALONE = new RegExp(
+  `(?!${IGNORED.source})[^\\p{M}\\p{Cs}\\u0e33\\u0eb3\\u1100-\\u11ff\\u3130-\\u318f\\ufdfa\\ufdfb\\ufcf2-\\ufcf4` +
+    '\\ufe70-\\ufe7f\\uff9e-\\uffdc\\u{16d40}-\\u{16d7f}]',
+  'gu',
+);
+
+/** `wordsOf`, reading about `stepLength` characters in a step. */
+export function* wordsInSteps(text: string, stepLength: number): Steps<string[]> {
+  if (text.length <= stepLength) return wordsOf(text);
+  let folded = '';
+  for (let start = 0, end = 0; start < text.length; start = end) {
+    // From the middle of a surrogate pair, the search would step back.
+    FOLDS_ALONE.lastIndex = start + stepLength + 1;
+    end = FOLDS_ALONE.exec(text)?.index ?? text.length;
+    const piece = text.slice(start, end);
+    folded += NOT_ASCII.test(piece) ? fold(piece) : piece.toLowerCase();
+    yield;
+  }
+  folded = withoutSchemes(folded);
+  const words: string[] = [];
+  for (let place = 0; place < folded.length; ) {
+    place = splitFolded(folded, place, Math.min(place + stepLength, folded.length), words);
+    yield;
   }
   return words;
 }

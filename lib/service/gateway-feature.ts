@@ -1,6 +1,7 @@
 import type { Source } from '../bus/messages.ts';
 import type { NostrEvent } from '../nostr/event.ts';
 import type { Filter } from '../nostr/filter.ts';
+import type { SearchTest } from '../search/live.ts';
 import type { QueryResult } from '../store/store.ts';
 import type { ServiceContext, Stoppable } from './context.ts';
 import type { HttpRequest, HttpResponse } from './http.ts';
@@ -63,7 +64,7 @@ export interface GatewayFeature extends Stoppable {
   /** Gets each logged profile, and each event that may match a subscription, while any subscription is open. */
   onLogEvent?(event: NostrEvent): void;
   /** Replaces live matching for a filter with `search`. `filter` is the very object that `screenQuery` returned. */
-  liveFilter?(filter: Filter): { filter: Filter; matches(event: NostrEvent): boolean } | undefined;
+  liveFilter?(filter: Filter): { filter: Filter; matches: SearchTest } | undefined;
   /** True keeps a live event from this client. */
   withholds?(client: Client, event: NostrEvent): boolean | Promise<boolean>;
   /** Returns the part of a stored result (each event's JSON) that this client may have. */

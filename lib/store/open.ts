@@ -8,9 +8,10 @@ import type { Logger } from '../log.ts';
 import { UsageError } from '../usage-error.ts';
 import type { Store } from './store.ts';
 
-/** These concern only a cluster. */
 export interface OpenOptions {
-  /** Has this process carry out upgrades of the index in the background, and report on them to the registry. */
+  /** Has SQLite run searches and slow reads on other threads, so that the caller's stays free. */
+  readThreads?: boolean;
+  /** Has this process carry out upgrades of a cluster's index in the background, and report on them to the registry. */
   upgrades?: { registry: Registry };
   /** Called once a later version has upgraded the index. The store serves no events from then on. */
   onNewerFormat?(error: Error): void;
@@ -48,7 +49,7 @@ export async function openExistingStore(config: Config, log: Logger): Promise<St
 async function openOwnStore(config: Config, log: Logger, options?: OpenOptions): Promise<Store> {
   if (config.mode === 'cluster')
     return (await import('./opensearch/index.ts')).openOpenSearchStore(config, log, options);
-  return (await import('./sqlite/index.ts')).openSqliteStore(config, log);
+  return (await import('./sqlite/index.ts')).openSqliteStore(config, log, options?.readThreads);
 }
 
 /** Makes the store fit to serve. Safe to repeat. Resolves false if an upgrade is left to a cluster's storage workers. */

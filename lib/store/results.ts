@@ -62,6 +62,8 @@ export function cutToSize<Json extends EventJson>(
   return { events, more: result.more };
 }
 
+export const TOO_SLOW = 'error: the query took too long, narrow it and try again';
+
 export function checkDeadline(deadline: number): void {
-  if (monotonicNow() > deadline) throw new Refusal('error', 'the query took too long, narrow it and try again');
+  if (monotonicNow() > deadline) throw Refusal.fromReason(TOO_SLOW);
 }

@@ -60,6 +60,8 @@ export interface ScanOptions {
   order: 'newest' | 'oldest';
   /** As in `ReadOptions`, for the whole scan. Without it, a scan may take any time. */
   deadline?: number;
+  /** Lets `search` lag, as it does in a query. Set it for a client's scan: catching up makes OpenSearch refresh. */
+  mayLag?: boolean;
 }
 
 /**

@@ -51,6 +51,7 @@ async function startService(context: ServiceContext, monitor: Monitor): Promise<
   const { config, log, role } = context;
   const answersQueries = role === 'validator' && config.VALIDATOR_QUEUES !== 'events';
   const store = await openStore(answersQueries ? config : { ...config, CACHE_SIZE_MB: 0 }, log, {
+    readThreads: role === 'validator',
     upgrades: role === 'storage' ? { registry: context.registry } : undefined,
     // Whatever the worker has taken from the queues is delivered to another.
     onNewerFormat({ message }) {

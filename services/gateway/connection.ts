@@ -1,4 +1,5 @@
 import type { Source } from '../../lib/bus/messages.ts';
+import { networkOf } from '../../lib/limits/addresses.ts';
 import type { Filter } from '../../lib/nostr/filter.ts';
 import type { Client } from '../../lib/service/gateway-feature.ts';
 import { Lane } from './fair-queue.ts';
@@ -20,7 +21,12 @@ export interface ConnectionHost {
 /** One client's state. */
 export class Connection implements Client, SocketHandler {
   source: Source;
+  /** The IPv4 address or IPv6 /64, which limits count as one client. */
+  readonly network: string;
   isOpen = true;
+  /** `performance.now()` values. */
+  readonly openedAt = performance.now();
+  closedAt?: number;
   readonly output: Output;
 
   readonly writes = new Lane<Write>();
@@ -47,6 +53,7 @@ export class Connection implements Client, SocketHandler {
   constructor(socket: Socket, source: Source, host: ConnectionHost) {
     this.socket = socket;
     this.source = source;
+    this.network = networkOf(source.address);
     this.host = host;
     this.output = new Output(socket, host.outputs, this);
   }
@@ -103,6 +110,7 @@ export class Connection implements Client, SocketHandler {
   closed(): void {
     if (!this.isOpen) return;
     this.isOpen = false;
+    this.closedAt = performance.now();
     this.output.discard();
     this.host.closed(this);
   }

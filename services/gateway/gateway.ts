@@ -53,6 +53,12 @@ export class Gateway implements ConnectionHost, LogFollower {
     return this.frames.refusal === undefined && this.hooks.isReady;
   }
 
+  /** Begins to follow the commit log and the other gateways. */
+  async start(): Promise<void> {
+    await this.context.bus.follow(this);
+    await this.queries.start();
+  }
+
   upgrade(request: HttpRequest): Accept | HttpResponse {
     if (!isAtEndpoint(request, this.context.config.RELAY_URL)) {
       return textResponse(404, "There is no relay at this path. It is at / and at RELAY_URL's path.");

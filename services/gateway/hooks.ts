@@ -1,7 +1,7 @@
 import type { NostrEvent } from '../../lib/nostr/event.ts';
 import type { EventJson } from '../../lib/nostr/event-bytes.ts';
 import type { Filter } from '../../lib/nostr/filter.ts';
-import { compileSearch } from '../../lib/search/live.ts';
+import { searchTestOf } from '../../lib/search/live.ts';
 import { firstResult, passThrough } from '../../lib/service/features.ts';
 import type { Client, ClientQuery, GatewayFeature, Verb } from '../../lib/service/gateway-feature.ts';
 import type { QueryResult } from '../../lib/store/store.ts';
@@ -46,9 +46,9 @@ export class Hooks {
     if (filter.search === undefined) return { filter };
     for (const feature of this.features) {
       const own = feature.liveFilter?.(filter);
-      if (own) return { filter: own.filter, matchesSearch: (event) => own.matches(event) };
+      if (own) return { filter: own.filter, matchesSearch: own.matches };
     }
-    return { filter, matchesSearch: compileSearch(filter.search) };
+    return { filter, matchesSearch: searchTestOf(filter.search) };
   }
 
   withholds(client: Client, event: NostrEvent): true | undefined | Promise<true | undefined> {

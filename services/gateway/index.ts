@@ -23,7 +23,7 @@ export async function startGateway(
   factories: readonly GatewayFeatureFactory[],
   monitor: Monitor,
 ): Promise<Service> {
-  const { bus, config, log } = base;
+  const { config, log } = base;
   const transport = await loadTransport(config.TRANSPORT);
   const hooks = new Hooks();
   const gateway = new Gateway(base, hooks);
@@ -40,7 +40,7 @@ export async function startGateway(
       }
     },
   };
-  await bus.follow(gateway);
+  await gateway.start();
   await startFeatures(factories, context, hooks.features);
   const checks = await watchDependencies(base);
 

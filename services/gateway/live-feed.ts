@@ -8,10 +8,12 @@ import { idOfJson, kindOfJson, type NostrEvent, nowInSeconds, outlineOfJson } fr
 import { createdAtOf, type EventJson, idOf, kindOf } from '../../lib/nostr/event-bytes.ts';
 import { isEphemeral, isReplaceable, Kind } from '../../lib/nostr/kinds.ts';
 import { isBroadcast, isExpired } from '../../lib/nostr/lifecycle.ts';
+import { CostlyMatching } from './costly-matching.ts';
 import { LiveIndex } from './live-index.ts';
 import type { Query } from './query.ts';
 import { mayRemove, Removals } from './removals.ts';
 import { CONNECTIONS_AT_FULL_BACKLOG } from './shares.ts';
+import { TimeSlicer } from './time-slicer.ts';
 
 export interface LiveEvent {
   event: NostrEvent;
@@ -78,10 +80,12 @@ export class LiveFeed {
   private readonly config: Config;
   private readonly peerClocks: PeerClocks;
   private readonly target: LiveTarget;
+  /** A subscription is in one of these two. Those of the first are matched as soon as an event arrives. */
   private readonly index = new LiveIndex<Query>();
+  private readonly costly: CostlyMatching<LiveEvent>;
   /** Subscriptions with `alreadySent`, oldest first. */
   private readonly remembering = new Set<Query>();
-  private readonly sweeper = setInterval(() => this.forget(), 1000).unref();
+  private readonly sweeper = setInterval(() => this.sweep(), 1000).unref();
   /** The log positions of recent events, in two generations so that old ones go in one step. */
   private seen = new Map<string, number>();
   private seenBefore = new Map<string, number>();
@@ -90,26 +94,33 @@ export class LiveFeed {
   private blindUntil = monotonicNow();
   private earlyBytes = 0;
 
-  constructor(config: Config, peerClocks: PeerClocks, target: LiveTarget) {
+  constructor(config: Config, peerClocks: PeerClocks, target: LiveTarget, slicer = new TimeSlicer()) {
     this.config = config;
     this.peerClocks = peerClocks;
     this.target = target;
+    this.costly = new CostlyMatching(slicer, {
+      offer: (query, live) => {
+        if (!isExpired(live.event, nowInSeconds())) this.offer(query, live);
+      },
+      close: (query, reason) => target.close(query, reason),
+    });
     this.removals = new Removals(config.RELAY_URL);
   }
 
   get size(): number {
-    return this.index.size;
+    return this.index.size + this.costly.size;
   }
 
   /** Starts gathering live events. Call before the stored result is asked for. */
   add(query: Query): void {
     query.early = [];
-    this.index.add(query);
+    if (!this.costly.adopt(query)) this.index.add(query);
   }
 
   remove(query: Query): void {
     this.account(query, -query.earlyBytes);
     this.index.remove(query);
+    this.costly.remove(query);
     this.remembering.delete(query);
   }
 
@@ -131,19 +142,23 @@ export class LiveFeed {
     query.alreadySent = sent;
     for (const live of early) this.offer(query, live);
     // A proxy logs an event again when the upstream echoes it.
-    if (!this.config.UPSTREAM_RELAY) for (const key of sent) if (this.positionOf(key) > 0) sent.delete(key);
+    const mayComeAgain = this.config.UPSTREAM_RELAY || this.costly.isBehind(query);
+    if (!mayComeAgain) for (const key of sent) if (this.positionOf(key) > 0) sent.delete(key);
     if (sent.size > 0 && !query.ended) this.remembering.add(query);
     else query.alreadySent = undefined;
   }
 
   receive(entry: LogEntry, position: number): void {
-    if (this.index.size === 0) {
+    if (this.size === 0) {
       for (const json of entry.events) this.learnRemoval(json, kindOfJson(json), position);
       return;
     }
     const timing = { startedAt: monotonicNow() - this.ageOf(entry), took: entry.took ?? 0 };
-    for (const json of entry.events) this.spread(json, position, timing, false);
-    for (const json of entry.uncertain) this.spread(json, position, timing, true);
+    const forCostly = [
+      ...entry.events.map((json) => this.spread(json, position, timing, false)),
+      ...entry.uncertain.map((json) => this.spread(json, position, timing, true)),
+    ].filter((live) => live !== undefined);
+    if (forCostly.length > 0) this.costly.receive(forCostly);
   }
 
   /** Call after a gap, when positions may start again. */
@@ -178,26 +193,34 @@ export class LiveFeed {
     if (mayRemove(kind)) this.removals.learn(isReplaceable(kind) ? outlineOfJson(json) : JSON.parse(json), position);
   }
 
-  private spread(json: string, position: number, { startedAt, took }: Timing, uncertain: boolean): void {
+  /** Offers an event to the subscriptions in `index`. Returns it if a costly one may want it too. */
+  private spread(
+    json: string,
+    position: number,
+    { startedAt, took }: Timing,
+    uncertain: boolean,
+  ): LiveEvent | undefined {
     const kind = kindOfJson(json);
     const key = keyOf(idOfJson(json));
     const previousPosition = this.positionOf(key);
-    if (uncertain && previousPosition > 0) return;
+    if (uncertain && previousPosition > 0) return undefined;
     if (!uncertain) {
       if (this.seen.size >= SEEN_PER_GENERATION) [this.seenBefore, this.seen] = [this.seen, new Map()];
       this.seen.set(key, position);
       this.learnRemoval(json, kind, position);
     }
-    if (kind !== Kind.Profile && !this.index.mayMatch(json, kind)) return;
+    const isForCostly = this.costly.wants(kind);
+    if (kind !== Kind.Profile && !isForCostly && !this.index.mayMatch(json, kind)) return undefined;
     const event = JSON.parse(json) as NostrEvent;
-    if (isExpired(event, nowInSeconds())) return;
+    if (isExpired(event, nowInSeconds())) return undefined;
     this.target.heard(event);
     const queries = this.index.match(event);
-    if (queries.size === 0) return;
+    if (queries.size === 0 && !isForCostly) return undefined;
     const removedAt = this.removals.positionFor(event);
     const mayBeRemoved = monotonicNow() - took < this.blindUntil && !isEphemeral(event.kind);
     const live = { event, json, key, position, previousPosition, removedAt, startedAt, uncertain, mayBeRemoved };
     for (const query of queries) this.offer(query, live);
+    return isForCostly ? live : undefined;
   }
 
   private offer(query: Query, live: LiveEvent): void {
@@ -225,7 +248,8 @@ export class LiveFeed {
     return monotonicNow() - startedAt > LOG_DELAY && !isEphemeral(event.kind);
   }
 
-  private forget(): void {
+  private sweep(): void {
+    this.costly.closeLaggards();
     const cutOff = monotonicNow() - 2 * LOG_DELAY;
     for (const query of this.remembering) {
       if ((query.answeredAt ?? 0) > cutOff) return;

@@ -7,11 +7,13 @@ import {
   type TagIndex,
   tagConditionsOf,
 } from '../../lib/nostr/filter.ts';
+import type { SearchTest } from '../../lib/search/live.ts';
+import { runAtOnce, type Steps } from '../../lib/steps.ts';
 
 export interface LiveFilter {
   filter: Filter;
   /** The test for the filter's `search`, where it has one. */
-  matchesSearch?: (event: NostrEvent) => boolean;
+  matchesSearch?: SearchTest;
 }
 
 export interface Subscriber {
@@ -54,8 +56,17 @@ function placeOf(filter: Filter): [field: Field, values: readonly (string | numb
   return filter.kinds ? [KINDS, filter.kinds] : [ANY, [ANY]];
 }
 
+/** One event meets many indexes, and its tags are read once. */
+const tagIndexes = new WeakMap<NostrEvent, TagIndex>();
+
+function tagIndexOf(event: NostrEvent): TagIndex {
+  const index = tagIndexes.get(event) ?? indexTags(event);
+  tagIndexes.set(event, index);
+  return index;
+}
+
 /** Counts the filters that accept each kind. */
-class KindCounts {
+export class KindCounts {
   private readonly counts = new Map<number, number>();
   private ofAnyKind = 0;
 
@@ -81,16 +92,19 @@ export class LiveIndex<S extends Subscriber> {
   private readonly kindsByAuthor = new KindCounts();
   private readonly kindsByTag = new KindCounts();
   private eventsSeen = 0;
-  /** These two belong to the event that is being matched. */
-  private matched: Set<S> | undefined;
+  /** Of the event that is being matched. */
   private tagIndex: TagIndex | undefined;
 
   get size(): number {
     return this.entries.size + this.unindexed.size;
   }
 
+  subscribers(): S[] {
+    return [...this.entries.keys(), ...this.unindexed];
+  }
+
   add(subscriber: S): void {
-    if (this.unindexed.size >= MAX_UNINDEXED) this.indexWaiting();
+    if (this.unindexed.size >= MAX_UNINDEXED) this.index(this.unindexed.values().next().value as S);
     this.unindexed.add(subscriber);
   }
 
@@ -123,14 +137,36 @@ export class LiveIndex<S extends Subscriber> {
 
   match(event: NostrEvent): ReadonlySet<S> {
     this.indexWaiting();
-    this.eventsSeen++;
-    this.matched = this.tagIndex = undefined;
-    this.search(ANY, ANY, event);
-    this.search(IDS, event.id, event);
-    this.search(AUTHORS, event.pubkey, event);
-    this.search(KINDS, event.kind, event);
-    for (const tag of event.tags) if (tag.length > 1) this.search(tag[0] as string, tag[1] as string, event);
-    return this.matched ?? NOBODY;
+    let matched: Set<S> | undefined;
+    for (const entries of this.begin(event)) {
+      for (const entry of entries) {
+        if (!this.attempt(entry, event)) continue;
+        const { matchesSearch } = entry.live;
+        if (!matchesSearch || runAtOnce(matchesSearch(event)))
+          matched = (matched ?? new Set<S>()).add(entry.subscriber);
+      }
+    }
+    return matched ?? NOBODY;
+  }
+
+  /** `match`, one filter at a time. Subscribers may come and go between steps, but no other event may begin. */
+  *matchInSteps(event: NostrEvent, found: (subscriber: S) => void): Steps {
+    for (const subscriber of [...this.unindexed]) {
+      if (this.unindexed.has(subscriber)) this.index(subscriber);
+      yield;
+    }
+    const matched = new Set<S>();
+    for (const entries of this.begin(event)) {
+      for (const entry of entries) {
+        const { subscriber, live } = entry;
+        const isCandidate = !matched.has(subscriber) && this.attempt(entry, event);
+        if (isCandidate && (!live.matchesSearch || (yield* live.matchesSearch(event)))) {
+          matched.add(subscriber);
+          found(subscriber);
+        }
+        yield;
+      }
+    }
   }
 
   private kindsOn(field: Field): KindCounts | undefined {
@@ -138,32 +174,44 @@ export class LiveIndex<S extends Subscriber> {
     return field === AUTHORS ? this.kindsByAuthor : undefined;
   }
 
-  private search(field: Field, value: string | number, event: NostrEvent): void {
-    const bucket = this.shelves.get(field)?.get(value);
-    if (bucket instanceof Set) for (const entry of bucket) this.attempt(entry, event);
-    else if (bucket) this.attempt(bucket, event);
+  /** Starts on an event, and gives the entries that are filed under its values. */
+  private begin(event: NostrEvent): Iterable<Entry<S>>[] {
+    this.eventsSeen++;
+    this.tagIndex = undefined;
+    const buckets = new Set<Bucket<S>>();
+    const look = (field: Field, value: string | number): void => {
+      const bucket = this.shelves.get(field)?.get(value);
+      if (bucket) buckets.add(bucket);
+    };
+    look(ANY, ANY);
+    look(IDS, event.id);
+    look(AUTHORS, event.pubkey);
+    look(KINDS, event.kind);
+    for (const tag of event.tags) if (tag.length > 1) look(tag[0] as string, tag[1] as string);
+    return Array.from(buckets, (bucket) => (bucket instanceof Set ? bucket : [bucket]));
   }
 
-  private attempt(entry: Entry<S>, event: NostrEvent): void {
-    if (entry.triedOn === this.eventsSeen) return;
+  /** Whether the event meets the filter's conditions other than `search`. True at most once for an event. */
+  private attempt(entry: Entry<S>, event: NostrEvent): boolean {
+    if (entry.triedOn === this.eventsSeen) return false;
     entry.triedOn = this.eventsSeen;
     if (event.tags.length > MAX_SCANNED_TAGS && entry.live.filter.kinds?.includes(event.kind) !== false) {
-      this.tagIndex ??= indexTags(event);
+      this.tagIndex ??= tagIndexOf(event);
     }
-    if (!entry.matcher.matches(event, this.tagIndex) || entry.live.matchesSearch?.(event) === false) return;
-    this.matched = (this.matched ?? new Set<S>()).add(entry.subscriber);
+    return entry.matcher.matches(event, this.tagIndex);
   }
 
   private indexWaiting(): void {
-    if (this.unindexed.size === 0) return;
-    for (const subscriber of this.unindexed) {
-      const entries = subscriber.filters
-        .filter(({ filter }) => !matchesNothing(filter))
-        .map((live) => ({ subscriber, live, matcher: new FilterMatcher(live.filter), triedOn: 0 }));
-      for (const entry of entries) this.shelve(entry);
-      this.entries.set(subscriber, entries);
-    }
-    this.unindexed.clear();
+    for (const subscriber of this.unindexed) this.index(subscriber);
+  }
+
+  private index(subscriber: S): void {
+    const entries = subscriber.filters
+      .filter(({ filter }) => !matchesNothing(filter))
+      .map((live) => ({ subscriber, live, matcher: new FilterMatcher(live.filter), triedOn: 0 }));
+    for (const entry of entries) this.shelve(entry);
+    this.entries.set(subscriber, entries);
+    this.unindexed.delete(subscriber);
   }
 
   private shelve(entry: Entry<S>): void {

@@ -6,12 +6,14 @@ import type { ServiceContext } from '../../lib/service/context.ts';
 import type { Connection } from './connection.ts';
 import { eoseFrame } from './eose.ts';
 import type { Hooks } from './hooks.ts';
-import { type LiveEvent, LiveFeed } from './live-feed.ts';
+import { type LiveEvent, LiveFeed, type LiveTarget } from './live-feed.ts';
 import type { OutputPool } from './output.ts';
 import { Query } from './query.ts';
 import { memoryOf, parseQuery, withLimit } from './query-parser.ts';
 import { Reads } from './reads.ts';
+import { SearchIntake } from './search-intake.ts';
 import { CONNECTIONS_AT_FULL_BACKLOG } from './shares.ts';
+import { TimeSlicer } from './time-slicer.ts';
 
 /** Filters of up to this size in all are accepted even from a connection to a gateway that is full. */
 const GUARANTEED_FILTER_BYTES = 512 * 1024;
@@ -23,6 +25,8 @@ export class Queries {
   private readonly metrics: GatewayMetrics;
   private readonly reads: Reads;
   private readonly feed: LiveFeed;
+  private readonly slicer = new TimeSlicer();
+  private readonly searches = new SearchIntake(this.slicer);
   private readonly logStarts = new Map<Query, Promise<number>>();
   private logHead?: Promise<number>;
   private filterBytes = 0;
@@ -41,11 +45,12 @@ export class Queries {
       this.conclude(query, answer).catch((error: unknown) => this.fail(query, error));
     };
     this.reads = new Reads(context, hooks, outputs, answered, areWritesOverloaded);
-    this.feed = new LiveFeed(context.config, context.peerClocks, {
+    const target: LiveTarget = {
       heard: (event) => hooks.onLogEvent(event),
       deliver: (query, live) => this.deliver(query, live),
       close: (query, reason) => this.close(query, reason),
-    });
+    };
+    this.feed = new LiveFeed(context.config, context.peerClocks, target, this.slicer);
   }
 
   get subscriptionCount(): number {
@@ -53,7 +58,11 @@ export class Queries {
   }
 
   get isIdle(): boolean {
-    return this.reads.isIdle && this.logStarts.size === 0;
+    return this.reads.isIdle && this.searches.isIdle && this.logStarts.size === 0;
+  }
+
+  start(): Promise<void> {
+    return this.reads.debts.listen();
   }
 
   open(connection: Connection, verb: 'REQ' | 'COUNT', id: string, inputs: unknown[], size: number): void {
@@ -64,9 +73,8 @@ export class Queries {
       connection.filterBytes += query.size;
       this.filterBytes += query.size;
       this.checkRoom(connection);
-      const screened = this.hooks.screenQuery(connection, { verb, id, filters }, () => query.signal());
-      if (!(screened instanceof Promise)) this.begin(query, screened);
-      else screened.then((allowed) => this.begin(query, allowed)).catch((error: unknown) => this.fail(query, error));
+      if (filters.every(({ search }) => search === undefined)) this.screen(query, filters);
+      else this.searches.add(query, filters, () => this.screen(query, filters));
     } catch (error) {
       this.fail(query, error);
     }
@@ -90,6 +98,7 @@ export class Queries {
 
   disconnected(connection: Connection): void {
     for (const query of [...connection.subscriptions.values(), ...(connection.counts ?? [])]) this.end(query);
+    this.reads.debts.passOn(connection);
   }
 
   outputEmptied(connection: Connection): void {
@@ -133,6 +142,17 @@ export class Queries {
     const isGatewayFull = this.filterBytes > MAX_BACKLOG_BYTES * CONNECTIONS_AT_FULL_BACKLOG;
     if (filterBytes > (isGatewayFull ? GUARANTEED_FILTER_BYTES : MAX_BACKLOG_BYTES)) {
       throw new Refusal('rate-limited', 'the filters of the open subscriptions are too large, close some');
+    }
+  }
+
+  private screen(query: Query, filters: Filter[]): void {
+    const { connection, verb, id } = query;
+    try {
+      const screened = this.hooks.screenQuery(connection, { verb, id, filters }, () => query.signal());
+      if (!(screened instanceof Promise)) this.begin(query, screened);
+      else screened.then((allowed) => this.begin(query, allowed)).catch((error: unknown) => this.fail(query, error));
+    } catch (error) {
+      this.fail(query, error);
     }
   }
 
@@ -222,6 +242,7 @@ export class Queries {
     connection.filterBytes -= query.size;
     this.filterBytes -= query.size;
     this.logStarts.delete(query);
+    this.searches.cancel(query);
     this.reads.cancel(query);
     this.feed.remove(query);
   }

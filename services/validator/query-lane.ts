@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Answer, Envelope, Message, QueryMessage } from '../../lib/bus/messages.ts';
 import { Replier } from '../../lib/bus/replier.ts';
 import { monotonicNow } from '../../lib/clock.ts';
@@ -13,6 +14,8 @@ type Read = Exclude<QueryMessage, { verb: 'CALL' }>;
 
 /** Milliseconds for which a finished answer may wait for its neighbours. */
 const FLUSH_INTERVAL = 0.25;
+/** Milliseconds of SQLite queries after which events get a turn. */
+const TIME_SLICE = 5;
 
 /** Answers REQs, COUNTs and procedure calls. */
 export class QueryLane {
@@ -36,15 +39,27 @@ export class QueryLane {
     const blocksThread = mode === 'embedded' && !UPSTREAM_RELAY;
     const answering: Promise<void>[] = [];
     let flushAt = performance.now() + FLUSH_INTERVAL;
+    let sliceEnd = performance.now() + TIME_SLICE;
+    let turn: Promise<false> | undefined;
     for (const message of messages) {
       if (!blocksThread || message.body.verb === 'CALL') {
         answering.push(this.answer(message).then(() => this.replier.flushSoon()));
         continue;
       }
       // In turn, so that each is billed for its own time, and quick ones share a reply.
-      await this.answer(message);
+      const answered = this.answer(message).then(() => true);
+      turn ??= nextTurn(false);
+      if (!(await Promise.race([answered, turn]))) {
+        // It has gone to another thread, and the rest need not wait for it.
+        answering.push(answered.then(() => this.replier.flushSoon()));
+        turn = undefined;
+      }
       if (performance.now() < flushAt) continue;
       await this.replier.flush();
+      if (performance.now() > sliceEnd) {
+        await nextTurn();
+        [turn, sliceEnd] = [undefined, performance.now() + TIME_SLICE];
+      }
       flushAt = performance.now() + FLUSH_INTERVAL;
     }
     await this.replier.flush();
@@ -73,7 +88,7 @@ export class QueryLane {
     return { type: 'value', value: await procedure(params as never) };
   }
 
-  private async read({ verb, filters, source }: Read, { replyTo, sentAt }: Envelope): Promise<Answer> {
+  private async read({ verb, filters, source, timeLimit }: Read, { replyTo, sentAt }: Envelope): Promise<Answer> {
     const { store, config, peerClocks } = this.context;
     const timeout = config.QUERY_TIMEOUT * 1000;
     const waited = peerClocks.ageOf(replyTo, sentAt);
@@ -82,7 +97,7 @@ export class QueryLane {
     const options = {
       visibility: this.context.visibilityOf(source),
       now: nowInSeconds(),
-      deadline: monotonicNow() + Math.max(timeout - waited, timeout / 10),
+      deadline: monotonicNow() + (timeLimit ?? Math.max(timeout - waited, timeout / 10)),
       maxBytes: config.MAX_RESULT_BYTES,
     };
     if (verb === 'COUNT') return { type: 'count', result: await store.count(filters, options) };

@@ -2,7 +2,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { createdAtOfJson, idOfJson, nowInSeconds } from '../../../lib/nostr/event.ts';
 import type { Filter } from '../../../lib/nostr/filter.ts';
 import type { Visibility } from '../../../lib/nostr/visibility.ts';
-import type { Store } from '../../../lib/store/store.ts';
+import type { ScanOptions, Store } from '../../../lib/store/store.ts';
 import { ITEM_BYTES, type Item, mergeItems, packItems } from './item-set.ts';
 
 export interface ItemPage {
@@ -21,12 +21,12 @@ export async function readItems(
   filter: Filter,
   visibility: Visibility,
   wanted: number,
-  deadline?: number,
+  limits: Pick<ScanOptions, 'deadline' | 'mayLag'> = {},
 ): Promise<ItemPage> {
   let packed: Buffer = Buffer.alloc(0);
   let items: Item[] = [];
   let second: number | undefined;
-  const options = { visibility, now: nowInSeconds(), order: 'newest', deadline } as const;
+  const options = { visibility, now: nowInSeconds(), order: 'newest', ...limits } as const;
   for await (const page of store.scan(filter, options)) {
     for (const json of page) {
       const created_at = createdAtOfJson(json);

@@ -13,7 +13,10 @@ export function itemPages(context: ValidatorContext): ValidatorFeature {
       [ITEMS_PROCEDURE]: async ({ filter, source }: { filter: Filter; source: Source }) => {
         const deadline = monotonicNow() + context.config.QUERY_TIMEOUT * 1000;
         const visibility = context.visibilityOf(source);
-        const { packed, next } = await readItems(context.store, filter, visibility, PAGE_SIZE, deadline);
+        const { packed, next } = await readItems(context.store, filter, visibility, PAGE_SIZE, {
+          deadline,
+          mayLag: true,
+        });
         return { packed: packed.toString('base64'), next };
       },
     },

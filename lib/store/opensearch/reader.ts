@@ -135,7 +135,7 @@ export class Reader {
 
   async *scan(filter: Filter, options: ScanOptions): AsyncGenerator<string[]> {
     if (matchesNothing(filter)) return;
-    if (filter.search !== undefined) await this.journal.checkpoint();
+    if (filter.search !== undefined && !options.mayLag) await this.journal.checkpoint();
     const end = Math.min(filter.until ?? MAX_CREATED_AT, MAX_CREATED_AT);
     let wanted = filter.limit ?? Number.POSITIVE_INFINITY;
     let { since = 0, until = end } = filter;

@@ -19,12 +19,12 @@ import type {
   WriteOutcome,
 } from '../store.ts';
 import { Connection } from './connection.ts';
-import { COUNTING_TABLE, count } from './count.ts';
 import { Indexer } from './indexer.ts';
 import { lookUp } from './look-up.ts';
-import { query, scan } from './reader.ts';
+import { prepareForReads, type ReadJob, type ResultOf, runJob } from './read-jobs.ts';
+import { ReadThreads } from './read-threads.ts';
+import { scan } from './reader.ts';
 import { FORMAT, pendingMigration } from './schema.ts';
-import { registerFunctions, Snapshot } from './snapshot.ts';
 import { SqliteState } from './state.ts';
 import { tombstonesOf } from './tombstones.ts';
 import { Writer } from './writer.ts';
@@ -44,12 +44,14 @@ class SqliteStore implements Store {
   readonly state: StateStore;
   private readonly db: Connection;
   private readonly indexer: Indexer;
+  private readonly threads?: ReadThreads;
   private indexing?: NodeJS.Immediate;
   private sinceIndexing = 0;
   private lastWriteAt?: number;
 
-  constructor(db: Connection) {
+  constructor(db: Connection, hasReadThreads: boolean) {
     this.db = db;
+    this.threads = hasReadThreads ? new ReadThreads(db) : undefined;
     this.state = new SqliteState(db);
     this.indexer = new Indexer(db);
   }
@@ -66,16 +68,16 @@ class SqliteStore implements Store {
   }
 
   async query(filters: readonly Filter[], options: ReadOptions): Promise<QueryResult> {
-    const found = lookUp(this.db, filters, options);
-    return found ?? Snapshot.read(this.db, options, (snapshot) => query(snapshot, filters, options.maxBytes));
+    return lookUp(this.db, filters, options) ?? this.read({ type: 'query', filters }, options);
   }
 
   count(filters: readonly Filter[], options: ReadOptions): Promise<CountResult> {
-    return Snapshot.read(this.db, options, (snapshot) => count(snapshot, filters));
+    return this.read({ type: 'count', filters }, options);
   }
 
   scan(filter: Filter, options: ScanOptions): AsyncIterable<string[]> {
-    return scan(this.db, filter, options);
+    const limits = { ...options, deadline: options.deadline ?? Number.POSITIVE_INFINITY };
+    return scan(filter, options.order, (request) => this.read({ type: 'page', filters: [filter], ...request }, limits));
   }
 
   remove(ids: readonly string[]): Promise<number> {
@@ -111,9 +113,14 @@ class SqliteStore implements Store {
     return { engine: `SQLite ${version}`, events, bytes: statSync(db.path).size + db.logBytes };
   }
 
-  close(): Promise<void> {
+  async close(): Promise<void> {
     clearImmediate(this.indexing);
-    return this.db.close();
+    await this.threads?.close();
+    await this.db.close();
+  }
+
+  private read<Job extends ReadJob>(job: Job, options: ReadOptions): Promise<ResultOf<Job>> {
+    return this.threads ? this.threads.run(job, options) : runJob(this.db, job, options);
   }
 
   private indexAfterWrites(): void {
@@ -149,11 +156,10 @@ async function connect({ DATA_DIR }: Pick<Config, 'DATA_DIR'>, log: Logger): Pro
   }
 }
 
-export async function openSqliteStore(config: Config, log: Logger): Promise<Store> {
+export async function openSqliteStore(config: Config, log: Logger, hasReadThreads = false): Promise<Store> {
   const db = await connect(config, log);
-  registerFunctions(db);
-  await db.read(() => db.native.exec(COUNTING_TABLE));
-  return new SqliteStore(db);
+  await prepareForReads(db);
+  return new SqliteStore(db, hasReadThreads);
 }
 
 export async function migrateSqlite(config: Config, log: Logger): Promise<void> {

@@ -154,7 +154,7 @@ export function* rankedMatches(
     }
     if (misses < MAX_MISSES) return;
   }
-  const unchecked = !text?.wanted || filter.ids ? text?.condition : undefined;
+  const unchecked = !text?.wanted || text.isLoose || filter.ids ? text?.condition : undefined;
   for (const scored of scoredCandidates(snapshot, parts, range, sort)) {
     const match = (!last || bestFirst(last, scored) < 0) && matchOf(scored, unchecked);
     if (match) yield match;

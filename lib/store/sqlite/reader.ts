@@ -3,12 +3,11 @@ import type { Filter } from '../../nostr/filter.ts';
 import { planSearch } from '../../search/plan.ts';
 import { cutToSize, mergeResults } from '../results.ts';
 import type { QueryResult, ScanOptions } from '../store.ts';
-import type { Connection } from './connection.ts';
 import { keysBetween } from './keys.ts';
 import { planFilter } from './plan.ts';
 import { search } from './search.ts';
 import { select } from './select.ts';
-import { Snapshot } from './snapshot.ts';
+import type { Snapshot } from './snapshot.ts';
 import { textQueryOf } from './text.ts';
 
 /** Past this, what many filters have found is merged and cut before the next one runs. */
@@ -42,22 +41,37 @@ export function query(snapshot: Snapshot, filters: readonly Filter[], maxBytes?:
   return cutToSize(mergeResults(filters, results), maxBytes, (json) => snapshot.whole(json));
 }
 
-export async function* scan(db: Connection, filter: Filter, options: ScanOptions): AsyncGenerator<string[]> {
-  const condition = filter.search === undefined ? undefined : planSearch(filter.search).match;
-  const readOptions = { ...options, deadline: options.deadline ?? Number.POSITIVE_INFINITY };
+export interface PageRequest {
+  size: number;
+  order: ScanOptions['order'];
+  /** The last event of the page before. */
+  after?: string;
+}
+
+export interface Page {
+  events: string[];
+  isLast: boolean;
+}
+
+export function readPage(snapshot: Snapshot, filter: Filter, { size, order, after }: PageRequest): Page {
+  const text = filter.search === undefined ? undefined : textQueryOf(snapshot.db, planSearch(filter.search).match);
+  const found = select(snapshot, planFilter(snapshot, filter, { text }), keysBetween(filter), size, order, after);
+  const { events, more } = cutToSize({ events: found }, SCAN_PAGE_CHARACTERS, (json) => snapshot.whole(json));
+  return { events, isLast: found.length < size && !more };
+}
+
+export async function* scan(
+  filter: Filter,
+  order: ScanOptions['order'],
+  read: (request: PageRequest) => Promise<Page>,
+): AsyncGenerator<string[]> {
   let left = filter.limit ?? Number.POSITIVE_INFINITY;
   let after: string | undefined;
   while (left > 0) {
-    const size = Math.min(left, SCAN_PAGE_EVENTS);
-    const { page, isLast } = await Snapshot.read(db, readOptions, (snapshot) => {
-      const parts = planFilter(snapshot, filter, { text: condition && textQueryOf(db, condition) });
-      const found = select(snapshot, parts, keysBetween(filter), size, options.order, after);
-      const { events, more } = cutToSize({ events: found }, SCAN_PAGE_CHARACTERS, (json) => snapshot.whole(json));
-      return { page: events, isLast: found.length < size && !more };
-    });
-    left -= page.length;
-    after = page.at(-1);
-    if (page.length > 0) yield page;
+    const { events, isLast } = await read({ size: Math.min(left, SCAN_PAGE_EVENTS), order, after });
+    left -= events.length;
+    after = events.at(-1);
+    if (events.length > 0) yield events;
     if (isLast) return;
   }
 }

@@ -60,9 +60,10 @@ export class Snapshot {
     if (unswept & 2) this.purges = new Map(db.all<[string, number]>('SELECT pubkey, until FROM purges'));
   }
 
-  static read<T>(db: Connection, options: ReadOptions, work: (snapshot: Snapshot) => T): Promise<T> {
+  /** `giveUpAt` is an earlier deadline, which holds only while `work` is unfinished. */
+  static read<T>(db: Connection, options: ReadOptions, work: (snapshot: Snapshot) => T, giveUpAt?: number): Promise<T> {
     return db.read(() => {
-      running.deadline = options.deadline;
+      running.deadline = Math.min(options.deadline, giveUpAt ?? options.deadline);
       checkDeadline(options.deadline);
       const result = work(new Snapshot(db, options));
       checkDeadline(options.deadline);
@@ -124,6 +125,7 @@ export class Snapshot {
   /** The event's JSON, given that or its head. */
   whole(json: string): string {
     if (!isHead(json)) return json;
+    this.checkDeadline();
     const sql = 'SELECT packed FROM events WHERE ref = ? AND json = ?';
     return unpack(this.db.value(sql, shortOf(idOfJson(json)), json) as Buffer);
   }

@@ -75,7 +75,8 @@ export class Source {
       this.isOrdered = kinds.length === 1;
       this.among('e.kind', 'kinds', kinds);
     }
-    if (!text || text.wanted) return;
+    if (text?.isLoose) this.isPartial = true;
+    if (!text?.unwanted || text.wanted) return;
     // FTS5 cannot list what lacks a word. For a few events, reading them is quicker than listing all that have it.
     this.isPartial ||= !exhaustive;
     if (!exhaustive) return;

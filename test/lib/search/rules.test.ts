@@ -1,13 +1,14 @@
 import fc from 'fast-check';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { Claims } from '../../../features/search/claims.ts';
-import { tokensOf } from '../../../lib/search/document.ts';
+import { tokensInSteps, tokensOf } from '../../../lib/search/document.ts';
 import { engagementsOf, MAX_TARGETS, Vote } from '../../../lib/search/engagement.ts';
 import { detectLanguage } from '../../../lib/search/language.ts';
 import { compileSearch } from '../../../lib/search/live.ts';
 import { parseQuery, withoutDomains } from '../../../lib/search/query.ts';
 import { couldBeTypo, isTypoOf, typosOf } from '../../../lib/search/typos.ts';
-import { wordsOf } from '../../../lib/search/words.ts';
+import { wordsInSteps, wordsOf } from '../../../lib/search/words.ts';
+import { runAtOnce } from '../../../lib/steps.ts';
 import { cases, corpus } from './corpus.ts';
 import { editDistance } from './model.ts';
 import { HOUR, keyOf, make } from './support.ts';
@@ -19,6 +20,25 @@ describe('live matching', () => {
     const matches = compileSearch(search);
     const found = Object.keys(corpus).filter((name) => matches(corpus[name]));
     expect(found.sort()).toEqual(names);
+  });
+
+  it('finds a phrase wherever it is, however it repeats itself', () => {
+    const words = (minLength, maxLength) =>
+      fc.array(fc.constantFrom('a', 'b'), { minLength, maxLength, size: 'max' }).map((list) => list.join(' '));
+    fc.assert(
+      fc.property(words(2, 7), words(0, 60), (phrase, content) => {
+        expect(compileSearch(`"${phrase}"`)(make({ content }))).toBe(content.includes(phrase));
+      }),
+      seeded,
+    );
+  });
+
+  it('finds a typo at either end of a word among many', () => {
+    const many = Array.from({ length: 500 }, (_, index) => `w${index}`).join(' ');
+    const found = ['xeron', 'herox', 'eron', 'hreon', 'xerox'].map((word) =>
+      compileSearch('heron')(make({ content: `${many} ${word}` })),
+    );
+    expect(found).toEqual([true, true, true, true, false]);
   });
 
   it('sends what a sort mode would list', () => {
@@ -74,6 +94,27 @@ describe('words', () => {
     );
   });
 
+  it('reads a text the same in steps as at once', () => {
+    // Characters that fold together with their neighbours, or vanish between them.
+    const pieces = [...'aΣ é中か한ㄱㅏ\u1100\u1161\u11a8\uff76\uff9e\u0301\u0e01\u0e33\u0e48\u200d\u0640ﷺ™🇯🇵🤙𐐨\ud800'];
+    const unit = fc.oneof(
+      { weight: 9, arbitrary: fc.constantFrom(...pieces, 'nostr:', 'npub1', 'x'.repeat(70), '\u0e38'.repeat(20)) },
+      fc.string({ unit: 'binary', maxLength: 1 }),
+    );
+    fc.assert(
+      fc.property(fc.string({ unit, maxLength: 40, size: 'max' }), fc.integer({ min: 1, max: 5 }), (sample, step) => {
+        expect(runAtOnce(wordsInSteps(sample, step))).toEqual(wordsOf(sample));
+      }),
+      { ...seeded, numRuns: 1000 },
+    );
+    for (const event of Object.values(corpus)) expect(runAtOnce(tokensInSteps(event))).toEqual(tokensOf(event));
+  });
+
+  it('pauses often in a long text that has no space', () => {
+    const article = make({ content: '鷺'.repeat(165_000) });
+    expect([...tokensInSteps(article)].length).toBeGreaterThan(100);
+  });
+
   it('drops a pile of marks, which would take minutes to normalize', () => {
     for (const marks of ['\u0e48\u0e38', '\u0e48\u200d\u0e38\u200d', '\uff9e\u0301']) {
       expect(wordsOf(`ก${marks.repeat(1000)} end`)).toEqual(['ก', 'end']);
@@ -81,13 +122,13 @@ describe('words', () => {
   });
 
   it('takes exactly the words one edit away for typos, listed or tested', () => {
-    for (const letters of ['abz', 'абя']) {
+    for (const letters of ['abz', 'абя', '𐐨𐐩𐑏']) {
       const word = (minLength) => fc.string({ unit: fc.constantFrom(...letters), minLength, maxLength: 6 });
       fc.assert(
         fc.property(word(5), fc.array(word(4), { minLength: 60, maxLength: 60 }), (meant, others) => {
           const typos = typosOf(meant);
           expect(typos.every((typo) => isTypoOf(meant, typo) && couldBeTypo(typo))).toBe(true);
-          const near = others.filter((other) => editDistance(meant, other) === 1);
+          const near = others.filter((other) => editDistance([...meant], [...other]) === 1);
           expect(others.filter((other) => typos.includes(other))).toEqual(near);
           expect(others.filter((other) => isTypoOf(meant, other))).toEqual(near);
         }),

@@ -14,7 +14,7 @@ const note = (fields) => serializeEvent(author().sign(fields));
 
 function subscription() {
   const heard = [];
-  const query = new Query({ earlyBytes: 0 }, 'REQ', 's');
+  const query = new Query({ earlyBytes: 0, network: 'a' }, 'REQ', 's');
   query.filters = [{ filter: {} }];
   const clocks = new PeerClocks();
   clocks.ageOf('storage', monotonicNow());
