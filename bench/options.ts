@@ -20,6 +20,7 @@ export const SCENARIOS = [
   'connections',
   'spread',
   'overload',
+  'bystander',
   'import',
 ] as const;
 export type Scenario = (typeof SCENARIOS)[number];
@@ -124,7 +125,7 @@ export function parseArguments(args: string[]): { options: Options; contenders: 
         .argParser(parseScenarios)
         .default(SCENARIOS, 'all'),
     )
-    .option('--match <text>', 'only the queries and overloads with this in their name')
+    .option('--match <text>', 'only the queries, overloads and worst cases with this in their name')
     .option(
       '--seconds <n>',
       'how long each common query and the live mix run; others take a part or a multiple',

@@ -4,6 +4,7 @@ import { withSockets } from '../load/socket.ts';
 import type { Scenario } from '../options.ts';
 import { settle } from '../relays/usage.ts';
 import { withBacklog } from '../workload/sequel.ts';
+import { bystander } from './bystander.ts';
 import { idleFootprint, loadedFootprint } from './footprint.ts';
 import { connections, fanOut } from './live.ts';
 import { liveMix } from './live-mix.ts';
@@ -85,6 +86,7 @@ export async function playScenarios(trial: Trial): Promise<void> {
   await attempt(trial, 'fanout', fanOut);
   await attempt(trial, 'connections', connections);
   await attempt(trial, 'spread', spread);
-  // Last, since the model does not know the flood's notes.
+  // Last, since the model does not know their notes.
+  await attempt(trial, 'bystander', bystander);
   await attempt(trial, 'overload', overload);
 }

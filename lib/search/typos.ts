@@ -40,12 +40,15 @@ export function couldBeTypo(word: string): boolean {
   return word.length >= 4 && /^[\p{L}\p{M}]{4,25}$/u.test(word);
 }
 
-/** Every spelling with one letter dropped, added, replaced or swapped with the next: about 53 for each letter. */
-export function typosOf(word: string): string[] {
+/**
+ * Every spelling with one letter dropped, added, replaced or swapped with the next: about 53 for each letter.
+ * `lastPlace` leaves out the edits that come after so many unchanged letters.
+ */
+export function typosOf(word: string, lastPlace = word.length): string[] {
   const letters = [...word];
   const alphabet = alphabetOf(word);
   const typos = new Set<string>();
-  for (let index = 0; index <= letters.length; index++) {
+  for (let index = 0; index <= Math.min(letters.length, lastPlace); index++) {
     const before = letters.slice(0, index).join('');
     const [letter = '', next = ''] = letters.slice(index, index + 2);
     const rest = letters.slice(index + 2).join('');

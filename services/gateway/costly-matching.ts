@@ -38,7 +38,8 @@ export interface MatchTarget<Live> {
 class Group<Live extends Logged> implements Task {
   readonly owner: Connection | string;
   readonly network: string;
-  readonly index = new LiveIndex<Query>();
+  /** Even indexing waits for a time slice. */
+  readonly index = new LiveIndex<Query>(Number.POSITIVE_INFINITY);
   /** The first event that is not done. */
   place: Link<Live>;
   private readonly target: MatchTarget<Live>;

@@ -50,6 +50,7 @@ export interface LiveTarget {
  */
 const LOG_DELAY = 20_000;
 const SEEN_PER_GENERATION = 50_000;
+const TOO_MANY_EARLY = 'error: too many live events arrived before the stored ones were sent, subscribe again';
 const IN_DOUBT = 'error: a worker was interrupted and an event may have been missed, subscribe again';
 
 /** Four hex digits as a number. */
@@ -93,6 +94,8 @@ export class LiveFeed {
   /** Removals that were logged before this `monotonicNow()` may have been missed. */
   private blindUntil = monotonicNow();
   private earlyBytes = 0;
+  /** Subscriptions with live events that wait for their EOSE. */
+  private readonly holding = new Set<Query>();
 
   constructor(config: Config, peerClocks: PeerClocks, target: LiveTarget, slicer = new TimeSlicer()) {
     this.config = config;
@@ -182,6 +185,15 @@ export class LiveFeed {
     query.earlyBytes += bytes;
     query.connection.earlyBytes += bytes;
     this.earlyBytes += bytes;
+    if (query.earlyBytes > 0) this.holding.add(query);
+    else this.holding.delete(query);
+  }
+
+  /** The subscription that holds the most, of the connection that holds the most. */
+  private largestHolder(): Query {
+    const excess = (a: Query, b: Query): number =>
+      a.connection.earlyBytes - b.connection.earlyBytes || a.earlyBytes - b.earlyBytes;
+    return [...this.holding].reduce((most, query) => (excess(query, most) > 0 ? query : most));
   }
 
   private positionOf(key: string): number {
@@ -229,12 +241,9 @@ export class LiveFeed {
       query.early.push(live);
       this.account(query, live.json.length);
       const limit = this.config.MAX_BACKLOG_BYTES;
-      if (query.connection.earlyBytes > limit || this.earlyBytes > limit * CONNECTIONS_AT_FULL_BACKLOG) {
-        this.target.close(
-          query,
-          'error: too many live events arrived before the stored ones were sent, subscribe again',
-        );
-      }
+      if (query.connection.earlyBytes > limit) this.target.close(query, TOO_MANY_EARLY);
+      else if (this.earlyBytes > limit * CONNECTIONS_AT_FULL_BACKLOG)
+        this.target.close(this.largestHolder(), TOO_MANY_EARLY);
       return;
     }
     if (live.position <= query.logStart || live.previousPosition > query.logStart) return;

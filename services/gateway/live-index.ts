@@ -94,6 +94,11 @@ export class LiveIndex<S extends Subscriber> {
   private eventsSeen = 0;
   /** Of the event that is being matched. */
   private tagIndex: TagIndex | undefined;
+  private readonly maxUnindexed: number;
+
+  constructor(maxUnindexed = MAX_UNINDEXED) {
+    this.maxUnindexed = maxUnindexed;
+  }
 
   get size(): number {
     return this.entries.size + this.unindexed.size;
@@ -104,7 +109,7 @@ export class LiveIndex<S extends Subscriber> {
   }
 
   add(subscriber: S): void {
-    if (this.unindexed.size >= MAX_UNINDEXED) this.index(this.unindexed.values().next().value as S);
+    if (this.unindexed.size >= this.maxUnindexed) this.index(this.unindexed.values().next().value as S);
     this.unindexed.add(subscriber);
   }
 

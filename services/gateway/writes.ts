@@ -22,6 +22,9 @@ const MIN_IN_FLIGHT = 256;
 const TARGET_LATENCY = 1000;
 const MAX_IN_FLIGHT = 4096;
 const MAX_IN_FLIGHT_BYTES = 16 * 1024 * 1024;
+/** A large frame starts only while some of the bytes in flight are left over for small ones. */
+const LARGE_FRAME_BYTES = 16 * 1024;
+const MAX_BYTES_FOR_LARGE = 12 * 1024 * 1024;
 const CONNECTION_SHARE = 4;
 /** What a waiting frame costs beside its text. */
 const OVERHEAD_BYTES = 200;
@@ -40,6 +43,8 @@ export class Writes {
   private readonly hooks: Hooks;
   private readonly metrics: GatewayMetrics;
   private readonly queue: FairQueue<Write>;
+  /** Connections whose next frame is large and has no room, longest waiting first. */
+  private readonly heldForSize = new Set<Connection>();
   private window = MAX_IN_FLIGHT / 2;
   private inFlightBytes = 0;
   private waitingBytes = 0;
@@ -52,9 +57,7 @@ export class Writes {
     this.metrics = metrics;
     this.queue = new FairQueue({
       hasRoom: () => this.queue.running < this.window && this.inFlightBytes < MAX_IN_FLIGHT_BYTES,
-      mayStart: ({ connection }, lane) =>
-        lane.running < this.window / CONNECTION_SHARE &&
-        connection.inFlightWriteBytes < MAX_IN_FLIGHT_BYTES / CONNECTION_SHARE,
+      mayStart: (write) => this.mayStart(write),
       start: (write) => this.forward(write),
     });
   }
@@ -90,6 +93,22 @@ export class Writes {
   /** Frames that still wait are refused when their turn comes. */
   stop(reason: string): void {
     this.stopReason = reason;
+  }
+
+  private mayStart({ connection, frame }: Write): boolean {
+    if (connection.writes.running >= this.window / CONNECTION_SHARE) return false;
+    if (connection.inFlightWriteBytes >= MAX_IN_FLIGHT_BYTES / CONNECTION_SHARE) return false;
+    if (frame.length <= LARGE_FRAME_BYTES || this.inFlightBytes < MAX_BYTES_FOR_LARGE) return true;
+    this.heldForSize.add(connection);
+    return false;
+  }
+
+  private wakeHeld(): void {
+    for (const connection of this.heldForSize) {
+      if (this.inFlightBytes >= MAX_BYTES_FOR_LARGE) return;
+      this.heldForSize.delete(connection);
+      this.queue.wake(connection.writes);
+    }
   }
 
   private hasRoomFor(connection: Connection): boolean {
@@ -137,6 +156,7 @@ export class Writes {
       const change = performance.now() - sentAt > TARGET_LATENCY ? -0.5 : 0.25;
       this.window = Math.min(Math.max(this.window + change, MIN_IN_FLIGHT), MAX_IN_FLIGHT);
       this.answer(write, answer);
+      this.wakeHeld();
       this.queue.finish(connection.writes);
     });
   }

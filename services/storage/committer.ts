@@ -11,6 +11,7 @@ import { retrying } from '../../lib/retry.ts';
 import type { StoreContext } from '../../lib/service/context.ts';
 import type { StorageFeature } from '../../lib/service/storage-feature.ts';
 import type { EventRecord, WriteOutcome } from '../../lib/store/store.ts';
+import { isLarge, LargeEvents } from './large-events.ts';
 
 type Verified = Message<'verified'>;
 
@@ -27,6 +28,7 @@ const ANSWERS: Record<Extract<WriteOutcome, string>, { accepted: boolean; reason
   deleted: { accepted: false, reason: 'blocked: this event was deleted' },
 };
 const STORE_DOWN = 'the store cannot take events now, try again';
+const TOO_MANY_LARGE = 'rate-limited: large events arrive faster than the relay can store them, try again';
 /** A second write overlaps a networked store's round trips. */
 export const MAX_WRITES = 2;
 /** A batch holds whatever was waiting, so one this large shows that the store is not keeping up. */
@@ -45,12 +47,14 @@ export class Committer {
   private readonly countEvent: CountEvent;
   private readonly observeStage: ObserveStage;
   private readonly writes = new Set<Promise<unknown>>();
+  private readonly largeEvents: LargeEvents;
   private batchesInRetry = 0;
   private saturatedUntil = 0;
 
   constructor(context: StoreContext, features: readonly StorageFeature[]) {
     this.context = context;
     this.features = features;
+    this.largeEvents = new LargeEvents(context.config.WRITE_TIMEOUT * 1000);
     this.countEvent = eventCounter(context.registry);
     this.observeStage = stageTimer(context.registry);
   }
@@ -66,11 +70,24 @@ export class Committer {
   async handle(messages: Verified[], redelivered: boolean, makeRoom: () => void): Promise<void> {
     const ephemeral: Verified[] = [];
     const lasting: Verified[] = [];
-    for (const message of messages) (isEphemeral(kindOfJson(message.body.json)) ? ephemeral : lasting).push(message);
-    await Promise.all([
+    const large: Verified[] = [];
+    for (const message of messages) {
+      if (isEphemeral(kindOfJson(message.body.json))) ephemeral.push(message);
+      else (isLarge(message) && !this.isFailing ? large : lasting).push(message);
+    }
+    const ordinary = Promise.all([
       ephemeral.length > 0 && this.broadcast(ephemeral),
       lasting.length > 0 && this.commit({ messages: lasting, redelivered, makeRoom }),
     ]);
+    if (large.length > 0) {
+      await Promise.allSettled([ordinary]);
+      makeRoom();
+      await this.largeEvents.commit(large, async (some, isOverdue) => {
+        if (isOverdue && !redelivered) await failMessages(this.context.bus, some, TOO_MANY_LARGE);
+        else await this.commit({ messages: some, redelivered, makeRoom });
+      });
+    }
+    await ordinary;
   }
 
   private async broadcast(messages: Verified[]): Promise<void> {

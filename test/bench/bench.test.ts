@@ -267,6 +267,7 @@ describe('the command', () => {
         'replies and reactions to 20 notes',
         'live mix',
         'writes alone: accepted, of the sustainable rate',
+        'events: 8 deletions of 7,000 unknown ids: the longest',
         'COUNT of followers',
         'sort:hot',
         'rookery trends, 24 hours',

@@ -2,7 +2,8 @@
 
 import type { NostrEvent } from '../../nostr/event.ts';
 import { expiryOf } from '../../nostr/lifecycle.ts';
-import { tokensOf } from '../../search/document.ts';
+import { tokensInSteps, tokensOf } from '../../search/document.ts';
+import { runInSlices } from '../../steps.ts';
 import type { EventRecord } from '../store.ts';
 import type { Format } from './mappings.ts';
 import { jsonIn, type SizedJson, sized } from './sizes.ts';
@@ -39,6 +40,16 @@ function tagTerms(event: NostrEvent): string {
   return terms;
 }
 
+const LONG_EVENT = 16 * 1024;
+const preparedTokens = new WeakMap<NostrEvent, string>();
+
+/** Splits long texts ahead of `toDocument`, with pauses in which the worker's other batches go on. */
+export async function prepareLongTexts(records: readonly EventRecord[]): Promise<void> {
+  for (const { event, json } of records) {
+    if (json.length > LONG_EVENT) preparedTokens.set(event, (await runInSlices(tokensInSteps(event))).join(' '));
+  }
+}
+
 function eventFields({ event, json }: EventRecord, name: SlotName, format: Format): object {
   const { id, pubkey, kind, created_at } = event;
   const votes = votesOf(event);
@@ -50,7 +61,7 @@ function eventFields({ event, json }: EventRecord, name: SlotName, format: Forma
     created_at,
     tags: tagTerms(event) || undefined,
     expires_at: expiryOf(event),
-    tokens: tokensOf(event).join(' ') || undefined,
+    tokens: (preparedTokens.get(event) ?? tokensOf(event).join(' ')) || undefined,
     address_key: name.kind === undefined ? undefined : name.key,
     targets: votes.map(targetOfVote).join(' ') || undefined,
     votes: votes.length > 0 ? votes : undefined,

@@ -3,6 +3,7 @@ import type { Filter } from '../../nostr/filter.ts';
 import { Kind } from '../../nostr/kinds.ts';
 import { deletionTargetsOf } from '../../nostr/lifecycle.ts';
 import type { EventRecord, Mark, Tombstone, WriteOutcome } from '../store.ts';
+import { prepareLongTexts } from './document.ts';
 import { type Guarded, GuardLoader, Guards, outsideDeletersOf } from './guards.ts';
 import type { Head, Journal, TombstoneKinds } from './journal.ts';
 import { EVERYTHING, type Reader } from './reader.ts';
@@ -15,6 +16,8 @@ import { restoreVersions, type VersionWriter, writeWithRequests } from './versio
 /** These bound a request to OpenSearch and an entry of the journal. */
 const MAX_GROUP_CHARACTERS = 4_000_000;
 const MAX_GROUP_SIZE = 2000;
+/** A longer deletion request is carried out in steps, so that no request or journal entry keeps others waiting. */
+const TOMBSTONES_PER_STEP = 1000;
 const MAX_APPEND_ATTEMPTS = 5;
 const NO_TOMBSTONES: TombstoneKinds = { deletions: false, vanishes: false };
 
@@ -98,13 +101,19 @@ export class Writer {
   }
 
   private async writeGroups(records: readonly EventRecord[]): Promise<WriteOutcome[]> {
+    await prepareLongTexts(records);
     const outcomes: WriteOutcome[] = [];
     const inTwoSteps = async (few: readonly EventRecord[]): Promise<WriteOutcome[]> => {
-      await this.restore(few.flatMap(tombstonesOf));
+      const tombstones = few.flatMap(tombstonesOf);
+      for (let start = 0; start < tombstones.length; start += TOMBSTONES_PER_STEP) {
+        await this.restore(tombstones.slice(start, start + TOMBSTONES_PER_STEP));
+      }
       return this.writeGroup(few, () => []);
     };
     for (const group of inGroups(records, ({ json }) => json.length)) {
-      outcomes.push(...(await withinMemory(group, (all) => this.writeGroup(all, tombstonesOf), inTwoSteps)));
+      const inOneStep = (all: readonly EventRecord[]): Promise<WriteOutcome[]> => this.writeGroup(all, tombstonesOf);
+      const isLong = group.some(({ event }) => event.kind === Kind.Deletion && event.tags.length > TOMBSTONES_PER_STEP);
+      outcomes.push(...(await withinMemory(group, isLong ? inTwoSteps : inOneStep, inTwoSteps)));
     }
     return outcomes;
   }

@@ -18,6 +18,7 @@ import type {
   StoreStatus,
   WriteOutcome,
 } from '../store.ts';
+import { writeBatch } from './batch.ts';
 import { Connection } from './connection.ts';
 import { Indexer } from './indexer.ts';
 import { lookUp } from './look-up.ts';
@@ -60,7 +61,7 @@ class SqliteStore implements Store {
     if (this.lastWriteAt === undefined) this.db.enlargeCache();
     this.lastWriteAt = monotonicNow();
     this.db.boundLog();
-    const outcomes = await Writer.transaction(this.db, (writer) => records.map((record) => writer.write(record)));
+    const outcomes = await writeBatch(this.db, records);
     for (const [index, record] of records.entries()) if (outcomes[index] === 'stored') this.indexer.remember(record);
     this.sinceIndexing += records.length;
     if (this.sinceIndexing >= INDEXING_THRESHOLD) this.indexing ??= setImmediate(() => this.indexAfterWrites());
@@ -89,7 +90,7 @@ class SqliteStore implements Store {
     const [unswept, unindexed] = await db.read(() => db.value(WAITING_WORK, now) as [number, number]);
     const sweepsMore = unswept === 1 && (await Writer.transaction(db, (writer) => writer.sweep(now)));
     this.sinceIndexing = 0;
-    const waiting = unindexed === 1 ? await this.indexer.step() : 0;
+    const waiting = unindexed === 1 ? await this.indexer.fullStep() : 0;
     if (unswept + unindexed === 0 && monotonicNow() - (this.lastWriteAt ?? 0) > IDLE_MS) db.trimLog();
     return sweepsMore || waiting > 0;
   }

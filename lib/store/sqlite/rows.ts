@@ -29,6 +29,8 @@ const INSERT = 'INSERT OR IGNORE INTO events VALUES (?, ?, ?, ?, ?, ?, ?)';
 const byKey = (a: { key: bigint }, b: { key: bigint }): number => (a.key < b.key ? -1 : a.key > b.key ? 1 : 0);
 
 export class Rows {
+  /** What the removals took, in the unit of `Writer.effort`. */
+  removalEffort = 0;
   private readonly db: Connection;
   private readonly scorer: Scorer;
   private readonly unindexed = new Set<bigint>();
@@ -61,6 +63,7 @@ export class Rows {
   remove({ key, event }: Row): void {
     this.db.run('DELETE FROM events WHERE key = ?', key);
     this.eventsChange--;
+    this.removalEffort += 5 + event.tags.length / 3 + event.content.length / 2000;
     const tokens = tagDocumentOf(event);
     if (tokens) this.tagChanges.push({ key, tokens, isRemoval: true });
     if (this.unindexed.delete(key)) return;

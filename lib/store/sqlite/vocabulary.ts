@@ -4,8 +4,20 @@ import type { Connection } from './connection.ts';
 
 const SLOT_BITS = 18;
 
+const NEIGHBOURS = `SELECT (SELECT max(word) FROM vocabulary WHERE word < @word),
+  (SELECT min(word) FROM vocabulary WHERE word >= @word)`;
+
+function sharedStartOf(word: string, other: string | null): number {
+  let length = 0;
+  while (length < word.length && word[length] === other?.[length]) length++;
+  return length;
+}
+
 export function knownTyposOf(db: Connection, word: string): string[] {
-  return db.all('SELECT word FROM json_each(?) CROSS JOIN vocabulary ON word = value', JSON.stringify(typosOf(word)));
+  // No known word has more of this word's start than its neighbours have, so later edits need no look-up.
+  const neighbours = db.value(NEIGHBOURS, { word }) as (string | null)[];
+  const typos = typosOf(word, Math.max(...neighbours.map((other) => sharedStartOf(word, other))));
+  return db.all('SELECT word FROM json_each(?) CROSS JOIN vocabulary ON word = value', JSON.stringify(typos));
 }
 
 export class Vocabulary {
@@ -17,11 +29,15 @@ export class Vocabulary {
     this.db = db;
   }
 
-  add(tokens: readonly string[]): void {
+  /** Returns how many words it had to write. */
+  add(tokens: readonly string[]): number {
+    let written = 0;
     for (const token of tokens) {
       if (token.length < 4 || this.wasSeen(token) || !couldBeTypo(token)) continue;
       this.db.run('INSERT OR IGNORE INTO vocabulary VALUES (?)', token);
+      written++;
     }
+    return written;
   }
 
   /** For after a rollback. */

@@ -11,8 +11,10 @@ import { addressKeyOf, newestVersionOf } from './versions.ts';
 
 /** How many events one transaction sweeps or purges. Readers hide the rest until `upkeep` gets to them. */
 const SWEEP_STEP = 500;
+/** An event that takes more effort than this to remove counts as several. */
+const EFFORT_PER_SWEEP = 10;
 /** They are read this many at a time, since each may be large. */
-const SWEEP_PAGE = 50;
+const SWEEP_PAGE = 10;
 
 const AUTHORED = `SELECT ${ROW} FROM events e INDEXED BY by_author
   WHERE author = ? AND kind != ${Kind.Vanish} AND key <= ? AND substr(json, 84, 64) = ? LIMIT ${SWEEP_PAGE}`;
@@ -29,10 +31,21 @@ const STANDING = `SELECT CASE
   WHEN EXISTS (SELECT 1 FROM vanished WHERE pubkey = ? AND until >= ?) THEN 'deleted'
   WHEN EXISTS (SELECT 1 FROM events e WHERE ${HAS_ID}) THEN 'duplicate' END`;
 
+export function deletionsOf(event: NostrEvent): Tombstone[] {
+  if (event.kind !== Kind.Deletion) return [];
+  const { pubkey, created_at: until } = event;
+  const { ids, addresses } = deletionTargetsOf(event);
+  return [
+    ...ids.map((id): Tombstone => ({ type: 'id', id, pubkey })),
+    ...addresses.map((address): Tombstone => ({ type: 'address', address, until })),
+  ];
+}
+
 export class Writer {
   private readonly db: Connection;
   private readonly rows: Rows;
   private sweepsLeft = SWEEP_STEP;
+  private tombstones = 0;
 
   private constructor(db: Connection) {
     this.db = db;
@@ -48,16 +61,16 @@ export class Writer {
     });
   }
 
+  /** The work so far, in units of about what one tombstone takes. */
+  get effort(): number {
+    return this.tombstones + this.rows.removalEffort;
+  }
+
+  /** A deletion request's `deletionsOf` must be buried first. */
   write(record: EventRecord): WriteOutcome {
     const { event } = record;
     const { pubkey, created_at: until } = event;
-    if (event.kind === Kind.Deletion) {
-      const { ids, addresses } = deletionTargetsOf(event);
-      for (const id of ids) this.bury({ type: 'id', id, pubkey });
-      for (const address of addresses) this.bury({ type: 'address', address, until });
-    } else if (record.vanish) {
-      this.bury({ type: 'vanish', pubkey, until });
-    }
+    if (record.vanish) this.bury({ type: 'vanish', pubkey, until });
     const address = addressOf(event);
     // A deleted version still replaces older ones, as it would have if it had come before its deletion.
     const isNewest = event.kind === Kind.Vanish ? this.claimRequest(record) : !address || this.claim(address, event);
@@ -82,6 +95,7 @@ export class Writer {
   }
 
   bury(tombstone: Tombstone): void {
+    this.tombstones++;
     if (tombstone.type === 'id') {
       const { id, pubkey } = tombstone;
       if (this.db.run('INSERT OR IGNORE INTO deleted_ids VALUES (?, ?)', id, pubkey) === 0) return;
@@ -165,8 +179,12 @@ export class Writer {
   private removeAll(sql: string, ...parameters: unknown[]): boolean {
     while (this.sweepsLeft > 0) {
       const rows = rowsOf(this.db, sql, ...parameters);
-      for (const row of rows) this.rows.remove(row);
-      this.sweepsLeft -= rows.length;
+      for (const row of rows) {
+        if (this.sweepsLeft <= 0) return false;
+        const before = this.effort;
+        this.rows.remove(row);
+        this.sweepsLeft -= Math.max(1, (this.effort - before) / EFFORT_PER_SWEEP);
+      }
       if (rows.length < SWEEP_PAGE) return true;
     }
     return false;

@@ -1,12 +1,13 @@
 import { expect, it } from 'vitest';
 import { author, idsOf, now } from '../../support/events.ts';
 import { describeRelay, eventually, spawnRookery } from '../../support/relay.ts';
+import { bystanderSuite } from './bystander.suite.ts';
 
 const profile = (key, nip05, created_at = now()) =>
   key.sign({ kind: 0, created_at, content: JSON.stringify({ nip05 }) });
 const like = (target, key = author()) => key.sign({ kind: 7, content: '+', tags: [['e', target.id]] });
 
-describeRelay('search', {}, (relay) => {
+describeRelay('search', {}, (relay, target) => {
   const lists = (client, filter, events) =>
     eventually(async () => expect(idsOf(await client.query(filter))).toEqual(idsOf(events)));
   const nextLive = async (client, id) => (await client.next('EVENT', id))[2].id;
@@ -105,6 +106,8 @@ describeRelay('search', {}, (relay) => {
       stderr: 'No references to hashtags from 2025-11-01T00:00:00Z to 2025-11-02T00:00:00Z.\n',
     });
   });
+
+  bystanderSuite(relay, target);
 
   it('keeps scores through a crash straight after the reactions', async () => {
     const key = author();

@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { Claims } from '../../../features/search/claims.ts';
+import { ReadTurns } from '../../../features/search/read-turns.ts';
 import { tokensInSteps, tokensOf } from '../../../lib/search/document.ts';
 import { engagementsOf, MAX_TARGETS, Vote } from '../../../lib/search/engagement.ts';
 import { detectLanguage } from '../../../lib/search/language.ts';
@@ -176,6 +177,22 @@ describe('engagements', () => {
 });
 
 describe('claims to a domain', () => {
+  it('leaves half of its table to other addresses', async () => {
+    const claims = new Claims(async () => []);
+    const held = await Promise.all(Array.from({ length: 1000 }, (_, index) => claims.of(`d${index}.example`, 'a')));
+    await expect(claims.of('more.example', 'a')).rejects.toThrow('rate-limited: too many domains');
+    expect(await claims.of('d0.example', 'a')).toBe(held[0]);
+    expect((await claims.of('more.example', 'b')).keys.size).toBe(0);
+  });
+
+  it('reads for each address in turn, and refuses a backlog', async () => {
+    const [turns, order] = [new ReadTurns(60_000), []];
+    const read = (network) => turns.take(network, async () => order.push(network));
+    const results = await Promise.allSettled([...Array(103).fill('a'), 'b'].map(read));
+    expect(order.indexOf('b')).toBe(3);
+    expect(results.filter(({ reason }) => reason).map(({ reason }) => reason.prefix)).toEqual(['rate-limited']);
+  });
+
   it('makes up for an index that lags', async () => {
     vi.useFakeTimers();
     onTestFinished(() => vi.useRealTimers());

@@ -20,6 +20,42 @@ describeStores('search', (subject) => {
     expect(await subject().count({ search })).toBe(names.length);
   });
 
+  it('counts more filters than one query can hold, with events that the index does not show yet', async () => {
+    const mine = { authors: [keyOf('counted')] };
+    const excluded = (index) => Array.from({ length: 31 }, (_, place) => `-x${index}y${place}`).join(' ');
+    const searches = Array.from({ length: 100 }, (_, index) => ({ ...mine, search: `w${index} ${excluded(index)}` }));
+    const plain = Array.from({ length: 400 }, (_, index) => ({ ...mine, kinds: [1, 7], '#t': [`t${index}`, 'x'] }));
+    const contents = ['w0', 'w0 w99', 'w50', 'w50 x50y30'];
+    await subject().write(...contents.map((content) => make({ by: 'counted', content })));
+    await subject().settled(async () => expect(await subject().count(...searches)).toBe(3));
+    await subject().write(
+      make({
+        by: 'counted',
+        tags: [
+          ['t', 't0'],
+          ['t', 't399'],
+        ],
+      }),
+    );
+    expect(await subject().count(...plain, ...searches)).toBe(4);
+  });
+
+  it('finds and excludes phrases that repeat a word many times', async () => {
+    const [five, four] = [5, 4].map((count) => make({ by: 'laugher', content: `oh ${'ha '.repeat(count)}no ha ha` }));
+    await subject().write(five, four, react('fan', five), react('fan', four));
+    const authors = [keyOf('laugher')];
+    for (const [search, found] of [
+      ['"ha ha ha ha ha"', five],
+      ['"ha ha ha ha ha no" sort:top', five],
+      ['-"ha ha ha ha ha"', four],
+      ['oh -"ha ha ha ha ha" sort:top', four],
+      ['"oh ha ha" "ha ha no" "no ha ha" -"oh ha ha ha ha no"', five],
+    ]) {
+      await lists({ search, authors }, [found]);
+      expect(await subject().count({ search, authors })).toBe(1);
+    }
+  });
+
   it('orders by relevance before it applies the limit', async () => {
     const ranked = [
       make({ age: 50, content: 'on the ridge we saw a lot', tags: [['subject', 'Osprey nests']] }),

@@ -2,7 +2,7 @@
 import { mkdtempSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import Database from 'better-sqlite3';
 import { afterEach, beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { compareRanked, scoreOf } from '../../../lib/search/scores.ts';
@@ -84,6 +84,33 @@ describe('the SQLite store', () => {
     await eventually(async () => expect(await store.count({ search: 'heron' })).toBe(3000));
   });
 
+  test('a write goes ahead between the steps of a deletion, which is stored only after its effect', async () => {
+    const pubkey = randomHex();
+    const notes = times(4, () => event({ pubkey, tags: times(4000, (index) => ['t', String(index)]) }));
+    await store.write(...notes);
+    const deletion = event({ pubkey, kind: 5, tags: notes.map(({ id }) => ['e', id]) });
+    const deleting = store.write(deletion);
+    await nextTurn();
+    expect(await store.write(event())).toEqual(['stored']);
+    expect(await store.find({ kinds: [5] })).toEqual([]);
+    expect(await deleting).toEqual(['stored']);
+    expect(await store.find({ authors: [pubkey] })).toEqual([deletion]);
+  });
+
+  test('long texts are indexed after short ones, and not if they are removed meanwhile', async () => {
+    const [removed, kept] = [1, 2].map((created_at) => event({ created_at, content: `heron ${'x '.repeat(50_000)}` }));
+    const short = event({ content: 'heron' });
+    await store.write(removed, kept, short, reaction(kept));
+    const indexing = store.settle();
+    await nextTurn();
+    expect(await store.find({ search: 'heron' })).toEqual([short]);
+    await store.writer.remove([removed.id]);
+    await indexing;
+    expect(await store.find({ search: 'herron sort:top' })).toEqual([kept, short]);
+    const counts = "SELECT unindexed, (SELECT count(*) FROM words('heron')) FROM summary";
+    expect(openFile(path).prepare(counts).raw().get()).toEqual([0, 2]);
+  });
+
   test('a write waits for the lock, in order, while its instance goes on reading', async () => {
     const other = openFile(path).exec('BEGIN IMMEDIATE');
     const { state } = store.reader;
@@ -121,7 +148,9 @@ describe('the SQLite store', () => {
       let clock = 0;
       vi.spyOn(Math, 'random').mockReturnValue(0.37);
       vi.spyOn(performance, 'now').mockImplementation(() => clock++);
-      await expect(read({ deadline: Math.floor(performance.timeOrigin) + 15 })).rejects.toThrow(/^error: the query took too long/);
+      await expect(read({ deadline: Math.floor(performance.timeOrigin) + 15 })).rejects.toThrow(
+        /^error: the query took too long/,
+      );
       expect(clock).toBe(17);
     }
   });
