@@ -1,5 +1,5 @@
 # syntax=docker/dockerfile:1
-# Trixie, because uWebSockets.js needs glibc 2.38.
+# Trixie, because uWebSockets.js needs glibc 2.38. UWS_VERSION has binaries for Node 22, 24 and 26.
 ARG NODE_IMAGE=node:24-trixie-slim
 
 FROM ${NODE_IMAGE} AS build
@@ -14,10 +14,12 @@ RUN node tools/build.mjs && npm prune --omit=dev --ignore-scripts
 RUN rm -rf node_modules/@trufflesuite node_modules/*/build/Release/obj* dist/tools dist/bench
 
 # The official package is published only on GitHub, with a binary for every system.
-ARG UWS_VERSION=v20.55.0
+ARG UWS_VERSION=v20.69.0
 ADD https://github.com/uNetworking/uWebSockets.js.git#${UWS_VERSION} node_modules/uWebSockets.js
-RUN find node_modules/uWebSockets.js -name '*.node' \
-  ! -name "$(node --print '`uws_linux_${process.arch}_${process.versions.modules}.node`')" -delete
+RUN binary=$(node --print '`uws_linux_${process.arch}_${process.versions.modules}.node`') \
+  && find node_modules/uWebSockets.js -name '*.node' ! -name "$binary" -delete \
+  && { test -f "node_modules/uWebSockets.js/$binary" \
+  || { echo "uWebSockets.js $UWS_VERSION has no binary for Node $(node --version). Change UWS_VERSION or NODE_IMAGE."; exit 1; }; }
 
 FROM ${NODE_IMAGE}
 # For backups in embedded mode.

@@ -17,13 +17,26 @@ spec:
             - name: relay
               containerPort: 8000
           lifecycle:
-            # Lets the ingress stop sending new clients before the gateway stops accepting them.
+            # Lets the proxy stop sending new clients before the gateway stops accepting them.
             preStop:
               exec:
                 command: [sleep, "5"]
           resources:
             requests: { cpu: "1", memory: 768Mi }
             limits: { memory: 2Gi }
+---
+# The metrics port is in no Service.
+apiVersion: v1
+kind: Service
+metadata:
+  name: gateway
+spec:
+  selector: { component: gateway }
+  ports:
+    - name: relay
+      port: 80
+      targetPort: relay
+      appProtocol: kubernetes.io/ws
 ---
 apiVersion: policy/v1
 kind: PodDisruptionBudget

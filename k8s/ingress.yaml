@@ -1,15 +1,4 @@
-# The metrics port is in no Service.
-apiVersion: v1
-kind: Service
-metadata:
-  name: gateway
-spec:
-  selector: { component: gateway }
-  ports:
-    - name: relay
-      port: 80
-      targetPort: relay
----
+# For a cluster with an Ingress controller instead of the Gateway API. Name it in kustomization.yaml in place of route.yaml.
 apiVersion: networking.k8s.io/v1
 kind: Ingress
 metadata:

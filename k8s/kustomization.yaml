@@ -7,7 +7,10 @@ resources:
   - gateway.yaml
   - validator.yaml
   - storage.yaml
-  - ingress.yaml
+  # Or ingress.yaml.
+  - route.yaml
+  # Or hpa.yaml.
+  - keda.yaml
 
 labels:
   - pairs:
@@ -26,7 +29,7 @@ configMapGenerator:
       - RELAY_URL=wss://relay.example.com
       - METRICS_PORT=9100
       - OPENSEARCH_REPLICAS=1
-      # Narrow this to the range of your ingress controller's pods.
+      # Narrow this to the range of the proxy's pods.
       - TRUSTED_PROXIES=10.0.0.0/8
 
 patches:

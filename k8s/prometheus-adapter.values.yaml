@@ -1,4 +1,4 @@
-# Values for the prometheus-adapter Helm chart, which gives the autoscalers the age of each queue.
+# Values for the prometheus-adapter Helm chart, which gives the autoscalers in hpa.yaml the age of each queue.
 rules:
   external:
     - seriesQuery: nostr_queue_age_seconds{namespace!=""}

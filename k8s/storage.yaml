@@ -27,33 +27,3 @@ spec:
   unhealthyPodEvictionPolicy: AlwaysAllow
   selector:
     matchLabels: { component: storage }
----
-apiVersion: autoscaling/v2
-kind: HorizontalPodAutoscaler
-metadata:
-  name: storage
-spec:
-  scaleTargetRef: { apiVersion: apps/v1, kind: Deployment, name: storage }
-  minReplicas: 2
-  maxReplicas: 8
-  metrics:
-    - type: External
-      external:
-        metric:
-          name: nostr_queue_age_seconds
-          selector:
-            matchLabels: { queue: verified }
-        # A quarter of a second.
-        target: { type: Value, value: 250m }
-    - type: Resource
-      resource:
-        name: cpu
-        target: { type: Utilization, averageUtilization: 70 }
-  behavior:
-    # A queue also ages while OpenSearch is slow, which more workers do not mend.
-    scaleUp:
-      policies:
-        - { type: Pods, value: 2, periodSeconds: 60 }
-    scaleDown:
-      policies:
-        - { type: Pods, value: 1, periodSeconds: 120 }
