@@ -13,6 +13,7 @@ import {
   redisInfo,
 } from './connection.ts';
 import { slotOf } from './keys.ts';
+import { checkRights } from './rights.ts';
 
 /** Milliseconds between readings of the slot map: normally, and while a connection is down or redirected. */
 const REFRESH_INTERVAL = 5000;
@@ -88,7 +89,14 @@ export class RedisCluster implements RedisClient {
       if (!error.message.includes('cluster support disabled')) throw error;
       throw new UsageError('REDIS_CLUSTER is true, but the server in REDIS_URL is not part of a Redis Cluster');
     });
-    await Promise.all(client.cluster.nodes('master').map(firstAttempt));
+    const masters = client.cluster.nodes('master');
+    await Promise.all(masters.map(firstAttempt));
+    // Each node has users of its own.
+    const checks = masters.filter(({ status }) => status === 'ready').map((master) => checkRights(master, config));
+    await Promise.all(checks).catch((error: unknown) => {
+      client.disconnect();
+      throw error;
+    });
     return client;
   }
 
