@@ -4,14 +4,14 @@ import { describeRelay } from '../support/relay.ts';
 import { clients } from './protocol/clients.ts';
 import { counting } from './protocol/counting.ts';
 import { deletion } from './protocol/deletion.ts';
-import { http } from './protocol/http.ts';
+import { http, RELAY_INFORMATION } from './protocol/http.ts';
 import { malformed } from './protocol/malformed.ts';
 import { publishing } from './protocol/publishing.ts';
 import { querying } from './protocol/querying.ts';
 import { subscribing } from './protocol/subscribing.ts';
 
 const parts = { publishing, querying, subscribing, deletion, counting, malformed, http, clients };
-const env = { RELAY_NAME: 'Test "rookery" ✓', RELAY_CONTACT: 'mailto:relay@example.com' };
+const env = RELAY_INFORMATION;
 
 describeRelay(
   'protocol',

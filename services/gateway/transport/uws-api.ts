@@ -20,7 +20,7 @@ export interface Response {
   writeStatus(status: string): void;
   writeHeader(name: string, value: string): void;
   end(body: string | Uint8Array, closeConnection: boolean): void;
-  endWithoutBody(reportedLength: number | undefined, closeConnection: boolean): void;
+  endWithoutBody(): void;
   onAborted(handler: () => void): void;
   onData(handler: (chunk: ArrayBuffer, isLast: boolean) => void): void;
   getRemoteAddress(): ArrayBuffer;

@@ -119,9 +119,13 @@ function respond(
   response.cork(() => {
     response.writeStatus(`${status} ${STATUS_CODES[status]}`);
     for (const [name, value] of Object.entries(headers ?? {})) response.writeHeader(name, value);
-    if (status === 204 || status === 304) response.endWithoutBody(undefined, close);
-    else if (method === 'HEAD') response.endWithoutBody(Buffer.byteLength(body), close);
-    else response.end(body, close);
+    const isEmpty = status === 204 || status === 304;
+    if (!isEmpty && method !== 'HEAD') return response.end(body, close);
+    if (close) return response.end('', true);
+    // `endWithoutBody` gets no argument. It sends even `undefined` as a length, and after any length but 0 it takes
+    // the response for unfinished, and drops the connection at the next request.
+    if (!isEmpty) response.writeHeader('Content-Length', String(Buffer.byteLength(body)));
+    response.endWithoutBody();
   });
 }
 

@@ -33,8 +33,9 @@ function readRequest(message: IncomingMessage): HttpRequest {
 
 function serve(options: TransportOptions, message: IncomingMessage, response: ServerResponse): void {
   const reader = new BodyReader(options.maxBodyBytes);
-  const finish = ({ status, headers, body }: HttpResponse): void => {
-    if (!response.headersSent) response.writeHead(status, headers).end(body);
+  const finish = ({ status, headers, body = '' }: HttpResponse): void => {
+    const length = status === 204 || status === 304 ? undefined : { 'Content-Length': Buffer.byteLength(body) };
+    if (!response.headersSent) response.writeHead(status, { ...headers, ...length }).end(body);
   };
   message.on('data', (chunk: Buffer) => {
     if (reader.add(chunk) || response.headersSent) return;

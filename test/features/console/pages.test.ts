@@ -3,6 +3,7 @@ import { readFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { npubEncode } from 'nostr-tools/nip19';
 import { afterAll, afterEach, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
+import { describeProxies } from '../../deploy/proxies.ts';
 import { author, randomHex } from '../../support/events.ts';
 import { describeRelay, eventually } from '../../support/relay.ts';
 import { admin, information, manage } from '../access/support.ts';
@@ -88,6 +89,30 @@ describe.skipIf(isSkipped)('in Chromium', () => {
         );
         await page.getByLabel('Sort by').selectOption('controversial');
         await see(page, 'Nothing matches');
+      });
+
+      describeProxies(relay, (proxy) => {
+        test('a second visit works from the cache, an admin signs in, and another site may call the API', async () => {
+          const page = await open(proxy().httpUrl, { signer: admin });
+          await see(page, '50 Search');
+          const [devTools, statuses] = [await page.context().newCDPSession(page), []];
+          devTools.on('Network.responseReceivedExtraInfo', ({ statusCode }) => statuses.push(statusCode));
+          await devTools.send('Network.enable');
+          await page.reload();
+          await see(page, '50 Search');
+          expect(statuses).toContain(304);
+
+          await page.goto(`${proxy().httpUrl}/admin`);
+          await press(page, 'Sign in with extension');
+          await page.getByRole('button', { name: 'Sign out' }).waitFor();
+
+          // The gateway's own port is another origin, and this page of it has no policy against leaving.
+          const elsewhere = await page.context().newPage();
+          await elsewhere.goto(`${relay().httpUrl}/live`);
+          const call = { method: 'POST', headers: { 'Content-Type': 'application/nostr+json+rpc' }, body: '{}' };
+          const statusOf = async ([url, options]) => (await fetch(url, options)).status;
+          expect(await elsewhere.evaluate(statusOf, [proxy().httpUrl, call])).toBe(401);
+        });
       });
 
       test('pages carry a strict policy, and the icon comes through the relay', async () => {

@@ -1,10 +1,13 @@
 import { once } from 'node:events';
-import { get } from 'node:http';
-import { expect, test } from 'vitest';
+import { Agent, get, request } from 'node:http';
+import { expect, onTestFinished, test } from 'vitest';
 import { author } from '../../support/events.ts';
 import { eventually } from '../../support/relay.ts';
 
-export function http(relay, target) {
+export const RELAY_INFORMATION = { RELAY_NAME: 'Test "rookery" ✓', RELAY_CONTACT: 'mailto:relay@example.com' };
+
+/** What a client must get alike from the relay itself and through a proxy. */
+export function publicRoutes(relay) {
   test.each(['application/nostr+json', 'text/html, Application/Nostr+JSON;q=0.9, */*'])(
     'NIP-11 for Accept: %s',
     async (accept) => {
@@ -52,10 +55,35 @@ export function http(relay, target) {
 
   test('a request that offers HTTP/2 is answered as it is', async () => {
     const offer = { connection: 'Upgrade, HTTP2-Settings', upgrade: 'h2c', 'http2-settings': '' };
-    const request = get(relay().httpUrl, { headers: { ...offer, accept: 'application/nostr+json' } });
-    const [response] = await once(request, 'response');
+    const asked = get(relay().httpUrl, { headers: { ...offer, accept: 'application/nostr+json' } });
+    const [response] = await once(asked, 'response');
     expect(JSON.parse(Buffer.concat(await response.toArray())).supported_nips).toContain(11);
   });
+
+  test.each([
+    ['OPTIONS', '/', 204],
+    ['GET', '/assets/style.css', 304],
+  ])('%s %s gets a %i with no length, and the connection serves on', async (method, path, status) => {
+    const agent = new Agent({ keepAlive: true, maxSockets: 1 });
+    onTestFinished(() => agent.destroy());
+    const ask = async (options) => {
+      const [response] = await once(request(relay().httpUrl + path, { agent, ...options }).end(), 'response');
+      return Object.assign(response, { body: Buffer.concat(await response.toArray()) });
+    };
+    const first = await ask();
+    const empty = await ask({ method, headers: { 'if-none-match': first.headers.etag ?? '' } });
+    expect([empty.statusCode, empty.headers['content-length'], empty.headers['transfer-encoding']]).toEqual([
+      status,
+      undefined,
+      undefined,
+    ]);
+    expect((await ask({ method: 'HEAD' })).headers['content-length']).toBe(String(first.body.length));
+    expect((await ask()).body).toEqual(first.body);
+  });
+}
+
+export function http(relay, target) {
+  publicRoutes(relay);
 
   test('/health reports the mode, dependencies and queues', async () => {
     const response = await eventually(async () => {
