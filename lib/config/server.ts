@@ -19,6 +19,11 @@ export const server = {
       'A port of its own for /health and /metrics, which takes /metrics off PORT. A validator run alone defaults to 9101 and a storage worker to 9102.',
     ),
     DATA_DIR: setting(text, './data', 'The folder for the embedded database.'),
+    ERASE_WITHIN: setting(
+      integer(0),
+      86400,
+      "Seconds within which a removed event's text is erased from the store's files and indexes. 0 leaves that to `rookery erase`.",
+    ),
     LOG_LEVEL: setting(
       oneOf('trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'),
       'info',

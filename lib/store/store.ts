@@ -85,6 +85,18 @@ export type VersionMark = { type: 'version'; newest: Pick<NostrEvent, 'id' | 'cr
 /** All that decides which events a store refuses, and that its events do not show. */
 export type Mark = Tombstone | VersionMark;
 
+export interface RemoveOptions {
+  /** Lifts the block that OpenSearch sets on a nearly full disk. For a moment, that lets new events in too. */
+  force?: boolean;
+}
+
+export interface EraseOptions {
+  /** SQLite also rewrites its file, during which writes wait. */
+  vacuum?: boolean;
+  /** Hears, perhaps many times, what the store is waiting for. */
+  onWait?(what: string): void;
+}
+
 export interface StateEntry<T = unknown> {
   key: string;
   value: T;
@@ -147,7 +159,9 @@ export interface Store {
    */
   scan(filter: Filter, options: ScanOptions): AsyncIterable<string[]>;
   /** The operator's delete. Leaves no tombstone, so the events may be published again. Returns how many went. */
-  remove(ids: readonly string[]): Promise<number>;
+  remove(ids: readonly string[], options?: RemoveOptions): Promise<number>;
+  /** Erases from the store's files what removed events have left there. `upkeep` does that within `ERASE_WITHIN`. */
+  erase(options?: EraseOptions): Promise<void>;
   /**
    * One short step of background work: sweeping expired events, updating scores. Resolves true if more is waiting.
    * Every storage worker calls it about once a second. With `urgentOnly` a store may put off whatever can wait.

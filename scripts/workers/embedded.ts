@@ -14,7 +14,8 @@ export interface EmbeddedWorkers extends OwnWorkers {
 function threadLauncher(config: Config, log: Logger, hub: ThreadHub): Launcher {
   return (role, name, receive) => {
     const ticket = hub.join(name);
-    const worker = new Worker(WORKER_ENTRY, { name });
+    // Closing a dead thread's descriptor of the database would drop the other threads' locks on it.
+    const worker = new Worker(WORKER_ENTRY, { name, trackUnmanagedFds: false });
     worker.postMessage(
       { type: 'assign', assignment: { role, name, config, ticket } } satisfies ToWorker,
       portsOf(ticket),

@@ -1,19 +1,31 @@
 import { execFileSync } from 'node:child_process';
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, it, onTestFinished } from 'vitest';
+import { afterAll, expect, it, onTestFinished } from 'vitest';
 import { parse } from 'yaml';
 import { Child } from '../../tools/servers/child.ts';
+import { publicRoutes, RELAY_INFORMATION } from '../services/protocol/http.ts';
 import { author, idsOf } from '../support/events.ts';
 import { describeRelay, eventually, freePort, TestRelay } from '../support/relay.ts';
+import { clockSteps, steppableClock } from './clock.suite.ts';
+import { describeProxies } from './proxies.ts';
+import { redisRights, restrictedRedis, stopRestrictedRedis } from './redis-rights.suite.ts';
 import { lacks, pathOf, read } from './support.ts';
 
 const PER_IP = 4;
 
-function env({ dir }) {
-  const POLICY_FILE = join(dir, 'policy.yaml');
+async function env(relay) {
+  const POLICY_FILE = join(relay.dir, 'policy.yaml');
   writeFileSync(POLICY_FILE, '{}');
-  return { POLICY_FILE, RATE_LIMITS: 'on', MAX_CONNECTIONS_PER_IP: String(PER_IP), TRUSTED_PROXIES: '127.0.0.1' };
+  return {
+    ...steppableClock(relay),
+    ...(relay.target === 'cluster' && (await restrictedRedis())),
+    ...RELAY_INFORMATION,
+    POLICY_FILE,
+    RATE_LIMITS: 'on',
+    MAX_CONNECTIONS_PER_IP: String(PER_IP),
+    TRUSTED_PROXIES: '127.0.0.1',
+  };
 }
 
 async function startProgram(relay, file, args, isReady) {
@@ -22,65 +34,15 @@ async function startProgram(relay, file, args, isReady) {
   await child.start();
 }
 
-/** Runs deploy/nginx.conf with only its addresses and its certificate changed. */
-async function startNginx(relay) {
-  const [port, key, certificate, file] = [
-    await freePort(),
-    ...['key', 'pem', 'conf'].map((end) => join(relay.dir, `nginx.${end}`)),
-  ];
-  const request =
-    'req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test -addext subjectAltName=IP:127.0.0.1';
-  execFileSync('openssl', [...request.split(' '), '-keyout', key, '-out', certificate], { stdio: 'ignore' });
-  const site = read('deploy/nginx.conf')
-    .replace('server 127.0.0.1:8000;', relay.ports.map((gateway) => `server 127.0.0.1:${gateway};`).join(' '))
-    .replace('listen 443', `listen 127.0.0.1:${port}`)
-    .replace('listen [::]:443 ssl;', '')
-    .replace(/\S+fullchain.pem/, certificate)
-    .replace(/\S+privkey.pem/, key);
-  const folders = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map((name) => `${name}_temp_path ${name};`);
-  writeFileSync(
-    file,
-    `daemon off; master_process off; pid nginx.pid; events {} http { access_log off; ${folders.join(' ')}\n${site} }`,
-  );
-  const get = (path, ...flags) =>
-    execFileSync(
-      'curl',
-      ['-s', '--noproxy', '*', '--cacert', certificate, ...flags, `https://127.0.0.1:${port}${path}`],
-      { encoding: 'utf8' },
-    );
-  await startProgram(
-    relay,
-    'nginx',
-    ['-p', relay.dir, '-c', file, '-e', 'stderr'],
-    async () => get('/live') === 'alive\n',
-  );
-  const connect = (localAddress, headers) =>
-    relay.connect(`wss://127.0.0.1:${port}`, { ca: readFileSync(certificate), localAddress, headers });
-  return { get, connect };
-}
-
-/** Runs deploy/haproxy.cfg with addresses in place of DNS. `checks` gives each gateway's last health check. */
-async function startHaproxy(relay) {
-  const [port, statsPort, file] = [await freePort(), await freePort(), join(relay.dir, 'haproxy.cfg')];
-  const servers = relay.ports.map((gateway) => `server g${gateway} 127.0.0.1:${gateway} check inter 1s`);
-  const config = read('deploy/haproxy.cfg')
-    .replace(/maxconn \d+/, 'maxconn 100')
-    .replace(/^resolvers .*\n( .*\n)+/m, '')
-    .replace('bind :8000', `bind 127.0.0.1:${port}`)
-    .replace(/server-template .*/, servers.join('\n  '));
-  writeFileSync(file, `${config}\nfrontend stats\n  bind 127.0.0.1:${statsPort}\n  stats uri /\n`);
-  const stats = async () => (await fetch(`http://127.0.0.1:${statsPort}/;csv`)).text();
-  await startProgram(relay, 'haproxy', ['-db', '-f', file], async () => (await stats()).includes('gateways'));
-  return { url: `ws://127.0.0.1:${port}`, checks: async () => (await stats()).match(/L[47](?:OK|[A-Z]{3,4})/g) };
-}
-
 async function startPrometheus(relay) {
   const workerPorts = relay.processes.flatMap(({ output }) => /metricsPort (\d+)/.exec(output.stdout)?.[1] ?? []);
   const targets = [...relay.ports, ...workerPorts].map((port) => `127.0.0.1:${port}`);
   const config = {
     global: { scrape_interval: '1s', evaluation_interval: '1s' },
     rule_files: [pathOf('deploy/prometheus/alerts.yml')],
-    scrape_configs: [{ job_name: 'rookery', static_configs: [{ targets, labels: { app: 'rookery' } }] }],
+    scrape_configs: [
+      { job_name: 'rookery', static_configs: [{ targets, labels: { app: 'rookery', namespace: 'rookery' } }] },
+    ],
   };
   const [file, address] = [join(relay.dir, 'prometheus.json'), `127.0.0.1:${await freePort()}`];
   writeFileSync(file, JSON.stringify(config));
@@ -101,46 +63,57 @@ async function startPrometheus(relay) {
 }
 
 describeRelay('a deployed relay', { env }, (relay, target) => {
-  it.skipIf(lacks('nginx', 'openssl', 'curl'))(
-    'serves through nginx, which tells clients apart and hides metrics',
-    async () => {
-      const nginx = await startNginx(relay());
-      const [reader, writer] = [await nginx.connect('127.0.0.2'), await nginx.connect('127.0.0.3')];
-      const event = author().sign();
+  describeProxies(relay, (proxy, name) => {
+    publicRoutes(proxy);
+
+    // Each proxy's clients have addresses of their own, since the relay remembers them.
+    const from = (host, headers) =>
+      relay().connect(proxy().tlsUrl ?? proxy().url, {
+        ca: proxy().ca,
+        localAddress: `127.0.${name.charCodeAt(0)}.${host}`,
+        headers,
+      });
+
+    it('spreads clients over the gateways, and delivers between them', async () => {
+      const [reader, writer, event] = [await from(2), await from(3), author().sign()];
       await reader.subscribe('live', { ids: [event.id] });
       await writer.store(event);
       expect((await reader.next('EVENT', 'live'))[2]).toEqual(event);
       for (const url of [relay().httpUrl, relay().otherHttpUrl]) {
-        expect(await (await fetch(`${url}/metrics`)).text()).toMatch(/^nostr_connections [12]$/m);
+        await eventually(async () =>
+          expect(await (await fetch(`${url}/metrics`)).text()).toMatch(/^nostr_connections [12]$/m),
+        );
       }
-      expect(JSON.parse(nginx.get('/', '-H', 'Accept: application/nostr+json')).supported_nips).toContain(1);
-      expect(nginx.get('/metrics')).toContain('404 Not Found');
+    });
 
+    it('tells clients apart, whatever address they claim', async () => {
       const crowd = async () => {
         for (let count = 0; count <= PER_IP * relay().ports.length; count++) {
-          await nginx.connect('127.0.0.4', { 'X-Forwarded-For': `127.0.1.${count}` });
+          await from(4, { 'X-Forwarded-For': `127.0.1.${count}` });
         }
       };
       await expect(crowd()).rejects.toThrow('429');
-      await nginx.connect('127.0.0.5');
-    },
-  );
+      await from(5);
+    });
 
-  it.skipIf(lacks('haproxy'))("passes HAProxy's health checks, and serves through it", async () => {
-    const { url, checks } = await startHaproxy(relay());
-    await eventually(async () => expect(await checks()).toEqual(relay().ports.map(() => 'L7OK')));
-    const [client, event] = [await relay().connect(url, { localAddress: '127.0.0.6' }), author().sign()];
-    await client.store(event);
-    expect(await client.query({ ids: [event.id] })).toEqual([event]);
+    if (name === 'haproxy') {
+      it('passes the health checks', () =>
+        eventually(async () => expect(await proxy().checks()).toEqual(relay().ports.map(() => 'L7OK'))));
+    } else {
+      it('hides the metrics', async () => expect((await fetch(`${proxy().httpUrl}/metrics`)).status).toBe(404));
+    }
   });
+
+  clockSteps(relay, target);
 
   it.skipIf(lacks('prometheus'))('has every metric of the alerts, the dashboard and the autoscalers', async () => {
     const api = await startPrometheus(relay());
     const panels = JSON.parse(read('deploy/grafana/dashboard.json')).panels.flatMap((panel) => panel.targets);
     const adapter = parse(read('k8s/prometheus-adapter.values.yaml')).rules.external[0].metricsQuery;
-    const scaledOn = [...(read('k8s/validator.yaml') + read('k8s/storage.yaml')).matchAll(/queue: (\w+)/g)];
+    const scaledOn = [...read('k8s/hpa.yaml').matchAll(/queue: (\w+)/g)];
     const queries = [
       ...panels.map(({ expr }) => expr.replaceAll('$__rate_interval', '1m')),
+      ...read('k8s/keda.yaml').match(/(?<=query: ).+/g),
       ...scaledOn.map(([, queue]) => adapter.replace('<<.LabelMatchers>>', `queue="${queue}"`)),
     ];
     // `rookery start` counts restarts, and a role that runs alone reports when it started.
@@ -163,10 +136,12 @@ describeRelay('a deployed relay', { env }, (relay, target) => {
 
   it.skipIf(target !== 'embedded' || lacks('sqlite3'))('is restored from a backup taken while it runs', async () => {
     const [key, client] = [author(), await relay().connect()];
-    const [kept, deleted] = [key.sign({ content: 'a heron in the reeds' }), key.sign()];
+    const [kept, deleted] = [key.sign({ content: 'a heron in the reeds' }), key.sign({ content: 'xylotomous' })];
     const [first, second] = [1000, 2000].map((created_at) => key.sign({ kind: 0, created_at }));
     await client.store(kept, deleted, second);
+    await eventually(async () => expect(await client.query({ search: 'xylotomous' })).toEqual([deleted]));
     await client.store(key.sign({ kind: 5, tags: [deleted, second].map(({ id }) => ['e', id]) }));
+    expect(await relay().run(['erase'])).toMatchObject({ code: 0, stderr: expect.stringMatching(/^Erased/) });
     const DATA_DIR = join(relay().dir, 'restored');
     mkdirSync(DATA_DIR);
     execFileSync('sqlite3', [
@@ -175,6 +150,8 @@ describeRelay('a deployed relay', { env }, (relay, target) => {
       join(relay().env.DATA_DIR, 'rookery.db'),
       `VACUUM INTO '${DATA_DIR}/rookery.db'`,
     ]);
+
+    expect(readFileSync(join(DATA_DIR, 'rookery.db')).includes('lotomous')).toBe(false);
 
     const restored = await TestRelay.start('embedded', { DATA_DIR });
     onTestFinished(() => restored.destroy());
@@ -187,4 +164,8 @@ describeRelay('a deployed relay', { env }, (relay, target) => {
     expect(await keyOf(restored)).toMatch(/^[0-9a-f]{64}$/);
     expect(await keyOf(restored)).toBe(await keyOf(relay()));
   });
+
+  if (target === 'cluster') redisRights(relay);
 });
+
+afterAll(stopRestrictedRedis);

@@ -54,8 +54,9 @@ export async function dropCluster(env) {
 }
 
 /** Starts `rookery` with only these variables. `output` collects what it prints; `exited` gives its exit code. */
-export function spawnRookery(args, env, cwd = tmpdir()) {
-  const child = spawn(process.execPath, [COMMAND, ...args], { cwd, env: { PATH: process.env.PATH, ...env } });
+export function spawnRookery(args, env, cwd = tmpdir(), wrapper = []) {
+  const [file, ...rest] = [...wrapper, process.execPath, COMMAND, ...args];
+  const child = spawn(file, rest, { cwd, env: { PATH: process.env.PATH, ...env } });
   const output = { stdout: '', stderr: '' };
   for (const stream of ['stdout', 'stderr']) {
     child[stream].setEncoding('utf8').on('data', (text) => {

@@ -29,7 +29,7 @@ export async function deleteEvents(
     const progress = new Progress('Deleting', () => ({ events, fraction: total && events / total }));
     try {
       for await (const page of matchesOf(store, [filter], 'newest')) {
-        events += await store.remove(page.map(idOfJson));
+        events += await store.remove(page.map(idOfJson), { force: true });
         progress.tick();
       }
     } finally {

@@ -35,6 +35,11 @@ export function addCommands(program: Command, host: CommandHost): void {
     .option('--dry-run', 'only say how many would go')
     .action(async (options) => (await import('./delete.ts')).deleteEvents(host, options));
   program
+    .command('erase')
+    .description("Erase the text of removed events from the store's files now, as before a backup")
+    .option('--vacuum', 'in embedded mode, also rewrite and shrink the file; writes wait meanwhile')
+    .action(async (options) => (await import('./erase.ts')).eraseRemoved(host, options));
+  program
     .command('sync')
     .description('Exchange events with another relay, until each has what the other has')
     .argument('<url>', "the relay's ws:// or wss:// address")

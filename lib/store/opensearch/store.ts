@@ -1,15 +1,19 @@
 import { monotonicNow } from '../../clock.ts';
 import type { Config } from '../../config/config.ts';
+import type { Logger } from '../../log.ts';
 import type { Filter } from '../../nostr/filter.ts';
 import { Refusal } from '../../nostr/refusal.ts';
 import type { RedisClient } from '../../redis/client.ts';
+import { ErasureSchedule } from '../erasure-schedule.ts';
 import type {
   CacheStatistics,
   CountResult,
+  EraseOptions,
   EventRecord,
   Mark,
   QueryResult,
   ReadOptions,
+  RemoveOptions,
   ScanOptions,
   StateStore,
   Store,
@@ -20,6 +24,8 @@ import type {
 import { CacheFeed } from './cache-feed.ts';
 import type { Connection } from './connection.ts';
 import { count } from './count.ts';
+import { despiteFullDisk } from './disk-block.ts';
+import { Eraser } from './eraser.ts';
 import { Fetcher } from './fetcher.ts';
 import { IndexClient } from './index-client.ts';
 import type { Layout } from './indices.ts';
@@ -41,10 +47,11 @@ const TOMBSTONE_PAGE = 1000;
 export interface Parts {
   connection: Connection;
   layout: Layout;
+  log: Logger;
   redis: RedisClient;
   /** Starts the journal's keys. */
   journalKey: string;
-  config: Pick<Config, 'CACHE_SIZE_MB' | 'QUERY_TIMEOUT'>;
+  config: Pick<Config, 'CACHE_SIZE_MB' | 'ERASE_WITHIN' | 'QUERY_TIMEOUT'>;
 }
 
 async function before<T>(deadline: number, lateness: () => Error, work: () => Promise<T>): Promise<T> {
@@ -73,6 +80,7 @@ export class OpenSearchStore implements Store {
   private readonly cacheFeed?: CacheFeed;
   private readonly reader: Reader;
   private readonly writer: Writer;
+  private readonly eraser: Eraser;
   private readonly chores: Upkeep;
 
   constructor(parts: Parts) {
@@ -87,7 +95,14 @@ export class OpenSearchStore implements Store {
     this.cacheFeed = limits.maxBytes > 0 ? new CacheFeed(fetcher, this.tail, limits) : undefined;
     this.reader = new Reader(fetcher, this.journal, this.tail, this.cacheFeed);
     this.writer = new Writer(new SlotTable(this.events), this.journal, this.reader);
+    this.eraser = new Eraser(
+      connection,
+      layout.events,
+      stateIndex,
+      new ErasureSchedule(config.ERASE_WITHIN, parts.log),
+    );
     this.chores = new Upkeep({
+      eraser: this.eraser,
       events: this.events,
       state: stateIndex,
       journal: this.journal,
@@ -127,8 +142,14 @@ export class OpenSearchStore implements Store {
     }
   }
 
-  remove(ids: readonly string[]): Promise<number> {
-    return this.writer.remove(ids);
+  remove(ids: readonly string[], { force }: RemoveOptions = {}): Promise<number> {
+    const { connection, layout } = this.parts;
+    return force ? despiteFullDisk(connection, layout.events, () => this.writer.remove(ids)) : this.writer.remove(ids);
+  }
+
+  erase({ onWait }: EraseOptions = {}): Promise<void> {
+    const { connection, layout } = this.parts;
+    return despiteFullDisk(connection, layout.events, () => this.eraser.eraseNow(onWait));
   }
 
   upkeep(now: number, urgentOnly?: boolean): Promise<boolean> {

@@ -12,6 +12,7 @@ import {
   withNewTask,
   withTakeover,
 } from './cursor.ts';
+import type { Eraser } from './eraser.ts';
 import { FollowUp } from './follow-up.ts';
 import type { IndexClient } from './index-client.ts';
 import type { Journal } from './journal.ts';
@@ -35,6 +36,7 @@ export interface UpkeepParts {
   journal: Journal;
   writer: Writer;
   leases: Leases;
+  eraser: Eraser;
   /** Where to begin in an index that has no cursor yet. By default, before its first write. */
   start?: Position;
 }
@@ -63,6 +65,7 @@ export class Upkeep {
     if (!(await leases.take(LEADER_LEASE))) return !urgentOnly && (await this.runTask()).more;
     const { more, isIdle } = await leases.renewDuring(LEADER_LEASE, this.lead(now, urgentOnly));
     await leases.take(LEADER_LEASE, isIdle ? 0 : BUSY_LEASE_MS);
+    if (!urgentOnly) await this.parts.eraser.step(now);
     return more;
   }
 

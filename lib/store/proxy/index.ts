@@ -121,6 +121,10 @@ export class ProxyStore implements Store {
     throw new Refusal('unsupported', 'in proxy mode events are removed on the upstream relay');
   }
 
+  async erase(): Promise<void> {
+    throw new Refusal('unsupported', 'in proxy mode events are erased on the upstream relay');
+  }
+
   async upkeep(): Promise<boolean> {
     return false;
   }

@@ -31,11 +31,14 @@ export class Connection {
     this.native = new Database(path, { timeout: 0 });
   }
 
+  /** On macOS a sync reaches the disk only with `fullfsync`, which covers checkpoints too. Other systems ignore it. */
   configure(): Promise<void> {
     return this.whenUnlocked(() => {
       this.native.exec(`
         PRAGMA journal_mode = WAL;
         PRAGMA synchronous = FULL;
+        PRAGMA fullfsync = ON;
+        PRAGMA secure_delete = ON;
         PRAGMA cache_size = -${CACHE_KIB.reader};
         PRAGMA wal_autocheckpoint = ${CHECKPOINT_PAGES};
         PRAGMA journal_size_limit = ${CHECKPOINT_PAGES * 5000};
@@ -63,13 +66,37 @@ export class Connection {
   boundLog(maxBytes = MAX_LOG_BYTES): void {
     if (monotonicNow() < this.nextLogRestartAt || this.logBytes <= maxBytes) return;
     this.nextLogRestartAt = monotonicNow() + LOG_RESTART_MS.rest;
-    const isBlocked = (): boolean => this.value<number[]>('PRAGMA wal_checkpoint(TRUNCATE)')?.[0] === 1;
-    const restart = async (): Promise<void> => {
-      const deadline = monotonicNow() + LOG_RESTART_MS.wait;
-      while (isBlocked() && monotonicNow() < deadline) await sleep(1);
+    // A fault of the disk shows in the write that follows, and is no reason to rest.
+    void this.emptyLog()
+      .catch(() => true)
+      .then((mayTryAgain) => {
+        if (mayTryAgain) this.nextLogRestartAt = 0;
+      });
+  }
+
+  /** Copies the log into the file and truncates it, before this connection's next write. False if it stayed in use. */
+  emptyLog(): Promise<boolean> {
+    return this.queued(() => this.whenLogIsEmpty(() => true, LOG_RESTART_MS.wait));
+  }
+
+  /**
+   * Like `write`, at a moment when the file itself holds every page. False, with nothing done, if none came
+   * within `patience` milliseconds, for which later writes have waited.
+   */
+  writeOnEmptyLog(work: () => void, patience: number): Promise<boolean> {
+    const workIfEmpty = (): boolean => {
+      // Another connection may have written since the checkpoint.
+      if (this.logBytes > 0) return false;
+      work();
+      return true;
     };
-    // A fault of the disk shows in the write that follows.
-    this.lastWrite = this.lastWrite.then(restart).catch(() => {});
+    const attempt = (): boolean => this.unlessLocked(() => this.transaction('BEGIN IMMEDIATE', workIfEmpty)) ?? false;
+    return this.queued(() => this.whenLogIsEmpty(attempt, patience));
+  }
+
+  /** Rewrites the file without its free pages. */
+  vacuum(): Promise<unknown> {
+    return this.inTurn(() => this.native.exec('VACUUM'));
   }
 
   /** A statement of one column gives plain values, and one of several gives arrays. */
@@ -143,9 +170,22 @@ export class Connection {
 
   private inTurn<T>(attempt: () => T): Promise<T> {
     const deadline = monotonicNow() + LOCK_WAIT_MS;
-    const result = this.lastWrite.then(() => this.whenUnlocked(attempt, deadline));
+    return this.queued(() => this.whenUnlocked(attempt, deadline));
+  }
+
+  private queued<T>(work: () => Promise<T>): Promise<T> {
+    const result = this.lastWrite.then(work);
     this.lastWrite = result.catch(() => {});
     return result;
+  }
+
+  private async whenLogIsEmpty(attempt: () => boolean, patience: number): Promise<boolean> {
+    const deadline = monotonicNow() + patience;
+    while (this.unlessLocked(() => this.value<number[]>('PRAGMA wal_checkpoint(TRUNCATE)'))?.[0] !== 0 || !attempt()) {
+      if (monotonicNow() >= deadline) return false;
+      await sleep(1);
+    }
+    return true;
   }
 
   private transaction<T>(begin: string, work: () => T): T {

@@ -4,10 +4,14 @@ import { join } from 'node:path';
 import { monotonicNow } from '../../clock.ts';
 import type { Config } from '../../config/config.ts';
 import type { Logger } from '../../log.ts';
+import { nowInSeconds } from '../../nostr/event.ts';
 import type { Filter } from '../../nostr/filter.ts';
+import { Refusal } from '../../nostr/refusal.ts';
 import { UsageError } from '../../usage-error.ts';
+import { ErasureSchedule } from '../erasure-schedule.ts';
 import type {
   CountResult,
+  EraseOptions,
   EventRecord,
   Mark,
   QueryResult,
@@ -20,11 +24,14 @@ import type {
 } from '../store.ts';
 import { writeBatch } from './batch.ts';
 import { Connection } from './connection.ts';
+import { Eraser } from './eraser.ts';
 import { Indexer } from './indexer.ts';
 import { lookUp } from './look-up.ts';
 import { prepareForReads, type ReadJob, type ResultOf, runJob } from './read-jobs.ts';
 import { ReadThreads } from './read-threads.ts';
 import { scan } from './reader.ts';
+import { noRoomFor, removeEvents } from './removal.ts';
+import { isDiskFull, Reserve } from './reserve.ts';
 import { FORMAT, pendingMigration } from './schema.ts';
 import { SqliteState } from './state.ts';
 import { tombstonesOf } from './tombstones.ts';
@@ -37,6 +44,8 @@ import { Writer } from './writer.ts';
 const INDEXING_THRESHOLD = 3000;
 const IDLE_MS = 2000;
 const STATUS_TIMEOUT_MS = 2000;
+/** A file up to this size is erased when its writer stops, for at most this long. */
+const ERASURE_AT_STOP = { bytes: 100e6, milliseconds: 3000 };
 
 const WAITING_WORK = `SELECT EXISTS (SELECT 1 FROM events WHERE expires <= ?) OR EXISTS (SELECT 1 FROM purges),
   EXISTS (SELECT 1 FROM unindexed)`;
@@ -46,21 +55,28 @@ class SqliteStore implements Store {
   private readonly db: Connection;
   private readonly indexer: Indexer;
   private readonly threads?: ReadThreads;
+  private readonly eraser: Eraser;
+  private readonly reserve: Reserve;
+  /** Whether this instance has run upkeep or removed events. */
+  private isMaintainer = false;
   private indexing?: NodeJS.Immediate;
   private sinceIndexing = 0;
   private lastWriteAt?: number;
 
-  constructor(db: Connection, hasReadThreads: boolean) {
+  constructor(db: Connection, config: Config, log: Logger, hasReadThreads: boolean) {
     this.db = db;
     this.threads = hasReadThreads ? new ReadThreads(db) : undefined;
     this.state = new SqliteState(db);
     this.indexer = new Indexer(db);
+    this.eraser = new Eraser(db, new ErasureSchedule(config.ERASE_WITHIN, log));
+    this.reserve = new Reserve(config.DATA_DIR);
   }
 
   async write(records: readonly EventRecord[]): Promise<WriteOutcome[]> {
     if (this.lastWriteAt === undefined) this.db.enlargeCache();
     this.lastWriteAt = monotonicNow();
-    this.db.boundLog();
+    if (this.reserve.isBorrowed) throw new Refusal('error', 'the disk is full, try again later');
+    this.db.boundLog(this.reserve.maxLogBytes);
     const outcomes = await writeBatch(this.db, records);
     for (const [index, record] of records.entries()) if (outcomes[index] === 'stored') this.indexer.remember(record);
     this.sinceIndexing += records.length;
@@ -82,17 +98,31 @@ class SqliteStore implements Store {
   }
 
   remove(ids: readonly string[]): Promise<number> {
-    return Writer.transaction(this.db, (writer) => ids.filter((id) => writer.remove(id)).length);
+    this.isMaintainer = true;
+    return removeEvents(this.db, this.reserve, ids);
   }
 
-  async upkeep(now: number): Promise<boolean> {
+  async erase({ vacuum, onWait }: EraseOptions = {}): Promise<void> {
     const { db } = this;
+    while (await Writer.transaction(db, (writer) => writer.sweep(nowInSeconds())));
+    await this.eraser.eraseNow(onWait);
+    if (!vacuum) return;
+    await db.vacuum();
+    await db.emptyLog();
+  }
+
+  async upkeep(now: number, urgentOnly = false): Promise<boolean> {
+    const { db } = this;
+    this.isMaintainer = true;
+    if (this.reserve.isBorrowed) return false;
+    this.reserve.replenish();
     const [unswept, unindexed] = await db.read(() => db.value(WAITING_WORK, now) as [number, number]);
     const sweepsMore = unswept === 1 && (await Writer.transaction(db, (writer) => writer.sweep(now)));
     this.sinceIndexing = 0;
     const waiting = unindexed === 1 ? await this.indexer.fullStep() : 0;
     if (unswept + unindexed === 0 && monotonicNow() - (this.lastWriteAt ?? 0) > IDLE_MS) db.trimLog();
-    return sweepsMore || waiting > 0;
+    const erasesMore = !urgentOnly && (await this.eraser.step(now));
+    return sweepsMore || waiting > 0 || erasesMore;
   }
 
   tombstones(): AsyncIterable<Mark[]> {
@@ -117,11 +147,21 @@ class SqliteStore implements Store {
   async close(): Promise<void> {
     clearImmediate(this.indexing);
     await this.threads?.close();
+    // What a failure leaves is erased after the next start.
+    if (this.isMaintainer) await this.eraseIfSmall().catch(() => {});
     await this.db.close();
   }
 
   private read<Job extends ReadJob>(job: Job, options: ReadOptions): Promise<ResultOf<Job>> {
     return this.threads ? this.threads.run(job, options) : runJob(this.db, job, options);
+  }
+
+  private async eraseIfSmall(): Promise<void> {
+    if (statSync(this.db.path).size > ERASURE_AT_STOP.bytes) return;
+    const deadline = monotonicNow() + ERASURE_AT_STOP.milliseconds;
+    const sweep = (writer: Writer): boolean => writer.sweep(nowInSeconds());
+    while (monotonicNow() < deadline && (await Writer.transaction(this.db, sweep)));
+    await this.eraser.finishBy(deadline);
   }
 
   private indexAfterWrites(): void {
@@ -133,7 +173,7 @@ class SqliteStore implements Store {
 }
 
 /** Creates or migrates the file where it needs that. */
-async function connect({ DATA_DIR }: Pick<Config, 'DATA_DIR'>, log: Logger): Promise<Connection> {
+async function connect({ DATA_DIR }: Pick<Config, 'DATA_DIR'>, log: Logger, mayUseReserve = true): Promise<Connection> {
   const path = join(DATA_DIR, 'rookery.db');
   let opened: Connection | undefined;
   try {
@@ -151,6 +191,10 @@ async function connect({ DATA_DIR }: Pick<Config, 'DATA_DIR'>, log: Logger): Pro
     return db;
   } catch (error) {
     await opened?.close();
+    if (opened && isDiskFull(error)) {
+      if (mayUseReserve && new Reserve(DATA_DIR).spareForOpening()) return connect({ DATA_DIR }, log, false);
+      throw noRoomFor(opened, error);
+    }
     if (!/^(E[A-Z]+$|SQLITE_(CANTOPEN|NOTADB|READONLY|CORRUPT|FULL))/.test((error as { code?: string }).code ?? ''))
       throw error;
     throw new UsageError(`Cannot open ${path}: ${(error as Error).message}. Check DATA_DIR.`, { cause: error });
@@ -160,9 +204,10 @@ async function connect({ DATA_DIR }: Pick<Config, 'DATA_DIR'>, log: Logger): Pro
 export async function openSqliteStore(config: Config, log: Logger, hasReadThreads = false): Promise<Store> {
   const db = await connect(config, log);
   await prepareForReads(db);
-  return new SqliteStore(db, hasReadThreads);
+  return new SqliteStore(db, config, log, hasReadThreads);
 }
 
 export async function migrateSqlite(config: Config, log: Logger): Promise<void> {
   await (await connect(config, log)).close();
+  new Reserve(config.DATA_DIR).replenish();
 }

@@ -72,6 +72,7 @@ export class Indexer {
     try {
       // If a power cut undoes this, its events are back in the queue.
       return await this.db.writeUnsynced(() => {
+        this.vocabulary.begin();
         return work();
       });
     } catch (error) {
@@ -128,10 +129,13 @@ export class Indexer {
       await this.transaction(() => db.value(IS_WAITING, key, shortOf(event.id)) && work());
     };
     const tokens = await runInSlices(tokensInSteps(event));
+    const { generation } = this.vocabulary;
     for (let start = 0; start < tokens.length; start += VOCABULARY_SLICE) {
       await ifWaiting(() => this.vocabulary.add(tokens.slice(start, start + VOCABULARY_SLICE)));
     }
     await ifWaiting(() => {
+      // Erasure may have pruned the words meanwhile, since no indexed event had them.
+      if (this.vocabulary.generation !== generation) this.vocabulary.add(tokens);
       const scorer = new Scorer(db);
       scorer.learn(event);
       scorer.finish();

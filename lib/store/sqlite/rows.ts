@@ -5,6 +5,7 @@ import { expiryOf } from '../../nostr/lifecycle.ts';
 import { tokensOf } from '../../search/document.ts';
 import type { EventRecord } from '../store.ts';
 import type { Connection } from './connection.ts';
+import { noteRemoval } from './eraser.ts';
 import { displacedKeysOf, homeKeyOf, shortOf } from './keys.ts';
 import { BODY, type Body, pack, unpack } from './packing.ts';
 import { Scorer } from './scorer.ts';
@@ -36,6 +37,7 @@ export class Rows {
   private readonly unindexed = new Set<bigint>();
   private readonly removedTexts: { key: bigint }[] = [];
   private tagChanges: { key: bigint; tokens: string; isRemoval: boolean }[] = [];
+  private hasRemoved = false;
   private eventsChange = 0;
   private unindexedChange = 0;
 
@@ -62,6 +64,7 @@ export class Rows {
 
   remove({ key, event }: Row): void {
     this.db.run('DELETE FROM events WHERE key = ?', key);
+    this.hasRemoved = true;
     this.eventsChange--;
     this.removalEffort += 5 + event.tags.length / 3 + event.content.length / 2000;
     const tokens = tagDocumentOf(event);
@@ -98,6 +101,7 @@ export class Rows {
         unindexedChange,
       );
     }
+    if (this.hasRemoved) noteRemoval(this.db);
     this.scorer.finish();
     for (const { key } of this.removedTexts.sort(byKey)) this.db.run('DELETE FROM words WHERE rowid = ?', key);
     this.flushTags();

@@ -52,6 +52,16 @@ const TABLES = `
   PRAGMA user_version = ${FORMAT};
 `;
 
+/**
+ * The times are those of the oldest removal that waits for a pass of erasure, and of the oldest that the running pass
+ * covers. `generation` rises when erasure changes what a connection may have cached. An earlier release can still open
+ * a file that has this table, so the format stays.
+ */
+const erasureTable = (waitingSince: string): string => `
+  CREATE TABLE erasure (waiting_since INTEGER, erasing_since INTEGER, pass INTEGER NOT NULL, generation INTEGER NOT NULL);
+  INSERT INTO erasure VALUES (${waitingSince}, NULL, 0, 0);
+`;
+
 /** Everything that search derives from events is dropped, and `upkeep` builds it again. */
 const REINDEX = `
   INSERT INTO words (words) VALUES ('delete-all');
@@ -67,7 +77,7 @@ const INDEXED_REQUESTS = `SELECT rowid FROM words WHERE words MATCH '"${kindToke
 
 /** The SQL that brings the file up to date, if it needs any. Throws for a file that this version must not touch. */
 export function pendingMigration(db: Connection): string | undefined {
-  if (db.value('SELECT count(*) FROM sqlite_schema') === 0) return TABLES;
+  if (db.value('SELECT count(*) FROM sqlite_schema') === 0) return TABLES + erasureTable('NULL');
   if (db.value('PRAGMA application_id') !== APPLICATION_ID) {
     throw new UsageError(`${db.path} is not a Rookery database. Move it away, or choose another DATA_DIR.`);
   }
@@ -80,8 +90,10 @@ export function pendingMigration(db: Connection): string | undefined {
   refuseNewer('format', db.value('PRAGMA user_version') as number, FORMAT);
   const searchFormat = db.value('SELECT search_format FROM summary') as number;
   refuseNewer('search format', searchFormat, SEARCH_FORMAT);
-  if (searchFormat < SEARCH_FORMAT) return REINDEX;
-  return db.value(INDEXED_REQUESTS) === undefined
-    ? undefined
-    : `DELETE FROM words WHERE rowid IN (${INDEXED_REQUESTS})`;
+  const changes: string[] = [];
+  if (!db.value("SELECT 1 FROM sqlite_schema WHERE name = 'erasure'")) changes.push(erasureTable('unixepoch()'));
+  if (searchFormat < SEARCH_FORMAT) changes.push(REINDEX);
+  else if (db.value(INDEXED_REQUESTS) !== undefined)
+    changes.push(`DELETE FROM words WHERE rowid IN (${INDEXED_REQUESTS})`);
+  return changes.join('') || undefined;
 }

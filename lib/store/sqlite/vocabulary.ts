@@ -3,6 +3,7 @@ import { couldBeTypo, typosOf } from '../../search/typos.ts';
 import type { Connection } from './connection.ts';
 
 const SLOT_BITS = 18;
+const WORDS_PER_PRUNING = 2000;
 
 const NEIGHBOURS = `SELECT (SELECT max(word) FROM vocabulary WHERE word < @word),
   (SELECT min(word) FROM vocabulary WHERE word >= @word)`;
@@ -20,13 +21,34 @@ export function knownTyposOf(db: Connection, word: string): string[] {
   return db.all('SELECT word FROM json_each(?) CROSS JOIN vocabulary ON word = value', JSON.stringify(typos));
 }
 
+/** Drops those of the next words that no event has any more. Returns where to go on, or undefined at the end. */
+export function pruneVocabulary(db: Connection, after: string): string | undefined {
+  const words = db.all<string>(
+    `SELECT word FROM vocabulary WHERE word > ? ORDER BY word LIMIT ${WORDS_PER_PRUNING}`,
+    after,
+  );
+  const unused = words.filter((word) => !db.value('SELECT 1 FROM words WHERE words MATCH ? LIMIT 1', `"${word}"`));
+  for (const word of unused) db.run('DELETE FROM vocabulary WHERE word = ?', word);
+  if (unused.length > 0) db.run('UPDATE erasure SET generation = generation + 1');
+  return words[WORDS_PER_PRUNING - 1];
+}
+
 export class Vocabulary {
   private readonly db: Connection;
   /** One hash of a recent token picks a slot, which holds another. A Set of the words cost as much as indexing them. */
   private readonly recent = new Int32Array(2 ** SLOT_BITS);
+  /** Of the `erasure` table, as the last transaction found it. */
+  generation?: number;
 
   constructor(db: Connection) {
     this.db = db;
+  }
+
+  /** Call at the start of a transaction that adds words. A recent word may have been pruned since the last one. */
+  begin(): void {
+    const generation = this.db.value<number>('SELECT generation FROM erasure');
+    if (generation !== this.generation) this.forgetRecent();
+    this.generation = generation;
   }
 
   /** Returns how many words it had to write. */

@@ -47,12 +47,13 @@ export async function collect(pages) {
 
 /** Two instances of one empty store. The helpers write on one and read on the other. */
 export class StorePair {
-  static async open(target) {
+  static async open(target, env = {}) {
     const pair = new StorePair();
     pair.env = {
       DATA_DIR: mkdtempSync(join(tmpdir(), 'rookery-store-')),
       ...(target !== 'embedded' && clusterEnvironment()),
       ...(target === TINY_CACHE && { CACHE_SIZE_MB: '0.02' }),
+      ...env,
     };
     pair.config = parseConfig(pair.env);
     await migrateStore(pair.config, log);

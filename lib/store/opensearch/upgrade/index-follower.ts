@@ -41,7 +41,7 @@ async function open({ config, log }: FollowerParts, index: IndexInfo): Promise<O
     redis = await openRedis(config, log, STORE_PURPOSE);
     await closeEarlierJournals(redis, config, index);
     const journalKey = journalKeyOf(config, generationOf(index));
-    return { index, redis, store: new OpenSearchStore({ connection, layout, redis, journalKey, config }) };
+    return { index, redis, store: new OpenSearchStore({ connection, layout, redis, journalKey, config, log }) };
   } catch (error) {
     redis?.disconnect();
     await connection.close();

@@ -3,10 +3,12 @@ import type { Filter } from '../../../nostr/filter.ts';
 import type {
   CacheStatistics,
   CountResult,
+  EraseOptions,
   EventRecord,
   Mark,
   QueryResult,
   ReadOptions,
+  RemoveOptions,
   ScanOptions,
   StateStore,
   Store,
@@ -63,8 +65,12 @@ export class SwitchingStore implements Store {
     }
   }
 
-  remove(ids: readonly string[]): Promise<number> {
-    return this.change((store) => store.remove(ids));
+  remove(ids: readonly string[], options?: RemoveOptions): Promise<number> {
+    return this.change((store) => store.remove(ids, options));
+  }
+
+  erase(options?: EraseOptions): Promise<void> {
+    return this.follower.run((store) => store.erase(options));
   }
 
   upkeep(now: number, urgentOnly?: boolean): Promise<boolean> {
