@@ -1,12 +1,15 @@
 import type { ServiceContext } from '../../lib/service/context.ts';
 
 export interface BanRequest {
-  /** `ip` is an address or CIDR range. `networkOf` gives the one that limits count by. */
-  target: { pubkey: string } | { ip: string };
+  /**
+   * `ip` is an address or CIDR range. `networkOf` gives the one that limits count by. With `from`, which is such a
+   * network, the key's events are refused only when they come from there without their author's AUTH.
+   */
+  target: { pubkey: string; from?: string } | { ip: string };
   reason: string;
   /** What the audit log shows in place of an admin, such as `policy`. */
   by: string;
-  /** Without it the ban is for good, and a key's stored events are hidden too. */
+  /** Without it the ban is for good, and a key that is banned everywhere has its stored events hidden too. */
   seconds?: number;
   /** Makes the ban four times as long for each earlier one of this sort within a week, up to a day. */
   lengthen?: boolean;

@@ -1,5 +1,5 @@
 // What other features may use of access control.
-export { ban } from './bans.ts';
+export { type BanRequest, ban } from './bans.ts';
 export { JOURNAL, requestReload } from './journal.ts';
 export { addMethods, type Methods, method } from './management.ts';
 export { boolean, eventId, integer, kind, optional, type Param, pubkey, text } from './params.ts';

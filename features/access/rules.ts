@@ -1,13 +1,16 @@
 import type { Config } from '../../lib/config/config.ts';
-import { AddressSet } from '../../lib/limits/addresses.ts';
+import { AddressSet, networkOf } from '../../lib/limits/addresses.ts';
 import { nowInSeconds } from '../../lib/nostr/event.ts';
 import type { Visibility } from '../../lib/nostr/visibility.ts';
 import { UsageError } from '../../lib/usage-error.ts';
 import {
+  type Ban,
   type Change,
   collectionOf,
   FORMAT,
   hasLapsed,
+  localBanKey,
+  parseBanKey,
   type Rows,
   type StateReader,
   TABLES,
@@ -15,6 +18,8 @@ import {
 } from './tables.ts';
 
 export type RulesConfig = Pick<Config, 'ADMIN_PUBKEYS' | 'PRIVATE_KINDS' | 'MEMBERS_ONLY'>;
+
+export const ADDRESS_BLOCKED = 'blocked: your address is blocked';
 
 const PAGE = 2000;
 
@@ -37,6 +42,7 @@ export class Rules {
   private readonly config: RulesConfig;
   private readonly admins: ReadonlySet<string>;
   private anonymous: Visibility;
+  private locallyBanned = new Set<string>();
   private hasAllowedKinds = false;
   private nextLapse = Number.POSITIVE_INFINITY;
 
@@ -58,6 +64,13 @@ export class Rules {
   isBanned(pubkey: string): boolean {
     const ban = this.tables.bannedPubkeys.get(pubkey);
     return ban !== undefined && !hasLapsed(ban, nowInSeconds());
+  }
+
+  /** The ban, if one is in force, on this address's sending of the key's events without its AUTH. */
+  localBanOf(pubkey: string, address: string): Ban | undefined {
+    if (!this.locallyBanned.has(pubkey)) return undefined;
+    const ban = this.tables.bannedPubkeys.get(localBanKey(pubkey, networkOf(address)));
+    return ban && !hasLapsed(ban, nowInSeconds()) ? ban : undefined;
   }
 
   /** On the NIP-86 allow-list. False for everyone while that is empty. */
@@ -144,8 +157,13 @@ export class Rules {
     if (touched.has('blockedIps')) this.blockedIps = new AddressSet(tables.blockedIps.keys());
     if (touched.has('kinds')) this.hasAllowedKinds = [...tables.kinds.values()].some(({ allowed }) => allowed);
     if (touched.has('bannedPubkeys')) {
-      // A temporary ban only stops writes: a minute's flood should not take years of notes offline.
-      const keys = [...tables.bannedPubkeys].filter(([, ban]) => ban.until === undefined).map(([key]) => key);
+      const keys: string[] = [];
+      this.locallyBanned = new Set();
+      for (const [key, { until }] of tables.bannedPubkeys) {
+        if (key.includes(' ')) this.locallyBanned.add(parseBanKey(key).pubkey);
+        // A temporary ban only stops writes: a minute's flood should not take years of notes offline.
+        else if (until === undefined) keys.push(key);
+      }
       this.anonymous = { ...this.anonymous, bannedAuthors: setOf(keys, this.anonymous.bannedAuthors) };
     }
     if (touched.has('bannedEvents')) {

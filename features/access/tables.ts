@@ -15,6 +15,11 @@ export interface Ban extends Listing {
   until?: number;
 }
 
+export interface Review extends Listing {
+  /** The ends of the ids of dismissed reports that were dated after `at`. */
+  postdated?: string[];
+}
+
 export interface Member {
   since: number;
   /** Absent for good. A lapsed member stays in the table, so that a renewal restores the roles. */
@@ -33,11 +38,12 @@ export interface MemberRole {
 export interface Rows {
   /** `format`, the relay's public key as `self`, and what overrides NIP-11's `name`, `description` and so on. */
   meta: string;
+  /** By key, or by `localBanKey`. */
   bannedPubkeys: Ban;
   allowedPubkeys: Listing;
   bannedEvents: Listing;
   /** By `event:<id>` or `pubkey:<key>`: reports that an admin has dismissed. */
-  reviewed: Listing;
+  reviewed: Review;
   kinds: { allowed: boolean };
   blockedIps: Ban;
   members: Member;
@@ -65,6 +71,16 @@ export type StateReader = Pick<StateStore, 'get' | 'list'>;
 
 export function collectionOf(table: Table): string {
   return `access.${table}`;
+}
+
+/** Names a ban on one network's sending of a key's events. */
+export function localBanKey(pubkey: string, network: string): string {
+  return `${pubkey} ${network}`;
+}
+
+export function parseBanKey(key: string): { pubkey: string; from?: string } {
+  const [pubkey = '', from] = key.split(' ');
+  return { pubkey, from };
 }
 
 /** A number as a key that sorts as the number does. */

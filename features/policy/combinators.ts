@@ -19,6 +19,13 @@ export function all(judges: readonly Judge[]): Judge {
   return (event, source) => from(0, 'skip', event, source);
 }
 
+/** Whoever was not the cause of an earlier objection might have been accepted there, and so stays spared. */
+function latestOf(earlier: Decision, later: Decision): Decision {
+  if (!isObjection(later)) return earlier;
+  if (!isObjection(earlier) || !earlier.spares) return later;
+  return { ...later, spares: [...earlier.spares, ...(later.spares ?? [])] };
+}
+
 /** The first acceptance decides. Without one, a failure stands, since that judge might have accepted; else the last objection. */
 export function any(judges: readonly Judge[]): Judge {
   return (event, source) => {
@@ -34,7 +41,7 @@ export function any(judges: readonly Judge[]): Judge {
           return 'skip';
         },
       );
-      return after(decision, (made) => (made === 'accept' ? made : from(index + 1, made === 'skip' ? sofar : made)));
+      return after(decision, (made) => (made === 'accept' ? made : from(index + 1, latestOf(sofar, made))));
     };
     return from(0, 'skip');
   };

@@ -76,7 +76,7 @@ export function compileRule(top: RuleSpec, policyOf: (leaf: LeafSpec) => Policy,
       return body.combinator === 'any' ? any(judges) : body.combinator === 'all' ? all(judges) : not(all(judges));
     }
     const [policy, deadline] = [policyOf(body), new Deadline(timeout)];
-    return (event, source) => deadline.run((signal) => policy.judge(event, source, signal));
+    return (event, source) => deadline.run((signal) => policy.judge(event, source, signal), source.address);
   }
 
   function conclude(rule: RuleSpec, decision: Decision, event: NostrEvent, source: Source): Decision {

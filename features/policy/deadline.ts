@@ -1,6 +1,8 @@
+import { networkOf } from '../../lib/limits/addresses.ts';
+import { Places } from '../../lib/shares.ts';
 import type { Eventually } from './policy.ts';
 
-/** How many callers may wait at once. */
+/** How many calls one address may have waiting at once. */
 export interface Room {
   usual: number;
   /** After this many time-outs in a row, only this many. */
@@ -17,18 +19,20 @@ const FOR_EVENTS: Room = { usual: 10_000, whileHanging: 32 };
 export class Deadline {
   private readonly timeout: number;
   private readonly room: Room;
-  private waiting = 0;
+  private readonly waiting: Places;
   private timeoutsInARow = 0;
 
   constructor(timeout: number, room = FOR_EVENTS) {
     this.timeout = timeout;
     this.room = room;
+    this.waiting = new Places(room.usual);
   }
 
   /** Work that is done at once costs no timer and no signal. */
-  run<T>(work: (signal: () => AbortSignal) => Eventually<T>): Eventually<T> {
+  run<T>(work: (signal: () => AbortSignal) => Eventually<T>, address = ''): Eventually<T> {
     const { usual, whileHanging } = this.room;
-    if (this.waiting >= (this.timeoutsInARow < whileHanging ? usual : whileHanging))
+    const share = this.timeoutsInARow < whileHanging ? usual : whileHanging;
+    if (!this.waiting.isEmpty && !this.waiting.hasRoom(networkOf(address), share))
       throw new Error('too much is waiting for this policy');
     let controller: AbortController | undefined;
     const result = work(() => {
@@ -36,7 +40,8 @@ export class Deadline {
       return controller.signal;
     });
     if (!(result instanceof Promise)) return result;
-    this.waiting++;
+    const network = networkOf(address);
+    this.waiting.hold(network);
     return new Promise<T>((resolve, reject) => {
       const timer = setTimeout(() => {
         const error = new Error(`no answer in ${this.timeout} ms`);
@@ -49,6 +54,6 @@ export class Deadline {
         resolve(value);
       };
       result.then(answered, reject).finally(() => clearTimeout(timer));
-    }).finally(() => this.waiting--);
+    }).finally(() => this.waiting.release(network));
   }
 }

@@ -1,6 +1,8 @@
 // The one interface of moderation, and what a policy may ask of the relay.
+
 import type { z } from 'zod';
 import type { Source } from '../../lib/bus/messages.ts';
+import type { Buckets } from '../../lib/limits/authors.ts';
 import type { Rate } from '../../lib/limits/rate.ts';
 import type { Logger } from '../../lib/log.ts';
 import type { NostrEvent } from '../../lib/nostr/event.ts';
@@ -16,6 +18,8 @@ export interface Objection {
   rule?: string;
   /** What to count against the sender, if this objection stands. */
   strikes?: { rule: string; options: StrikeOptions }[];
+  /** Who gets no strike for it, since someone else may be the cause. */
+  spares?: readonly StrikeOptions['by'][];
   /** The rule could not decide. */
   failed?: boolean;
 }
@@ -32,8 +36,7 @@ export interface Policy {
   stop?(): void;
 }
 
-export interface Limiter {
-  take(key: string): boolean;
+export interface Limiter extends Buckets {
   close(): void;
 }
 
@@ -85,6 +88,11 @@ export function definePolicy<Options>(type: PolicyType<Options>): PolicyType<Opt
 
 export function reject(cause: string, prefix: RefusalPrefix = 'blocked'): Objection {
   return { action: 'reject', reason: `${prefix}: ${cause}` };
+}
+
+/** An objection to how an event came, which its author may have had no part in. */
+export function rejectSender(cause: string, prefix?: RefusalPrefix): Objection {
+  return { ...reject(cause, prefix), spares: ['pubkey'] };
 }
 
 /** Makes a NIP-01 reason of an operator's or a plugin's message. */

@@ -61,15 +61,17 @@ export class TrialHost implements PolicyHost {
 
   async limiter(_: string, rate: Rate): Promise<Limiter> {
     const buckets = bounded<{ fullAt: number; clock: number; last: number }>();
-    const take = (key: string): boolean => {
+    const receipts = bounded<true>();
+    const take = (key: string, cost = 1, receipt?: number): boolean => {
       const bucket = buckets.get(key) ?? { fullAt: 0, clock: 0, last: this.now };
       // Only the gaps count, so a file that runs newest first works too.
       const clock = bucket.clock + Math.abs(this.now - bucket.last);
-      const fullAt = spend(rate, bucket.fullAt, clock);
+      const fullAt = spend(rate, bucket.fullAt, clock, cost);
       buckets.set(key, { fullAt: fullAt ?? bucket.fullAt, clock, last: this.now });
+      if (fullAt !== undefined && receipt !== undefined) receipts.set(String(receipt), true);
       return fullAt !== undefined;
     };
-    return { take, close: () => buckets.clear() };
+    return { take, hasReceipt: (receipt) => receipts.has(String(receipt)), close: () => buckets.clear() };
   }
 
   isAllowed(pubkey: string): boolean {

@@ -1,5 +1,6 @@
 import { setMaxListeners } from 'node:events';
 import type { Ok } from '../../lib/client/peer.ts';
+import { isEphemeral } from '../../lib/nostr/kinds.ts';
 import { backOff, isTransient, pause } from '../../lib/retry.ts';
 import { UsageError } from '../../lib/usage-error.ts';
 
@@ -53,18 +54,23 @@ export interface PumpOptions {
   window: number;
   /** Milliseconds to wait after `rate-limited:`, in place of the usual back-off. */
   rateLimitPause?: number;
+  /** An event is given up after this many tries while nothing else got through. */
+  fruitlessTries?: number;
   signal?: AbortSignal;
 }
 
 export type Report = (outcome: Outcome, reason: string) => void;
 
-/** Inside a string the quotes would be escaped, so this finds only the field. */
-const EPHEMERAL_KIND = /"kind":\s*2\d{4}\b/;
 const MAX_BYTES_IN_FLIGHT = 32 * 1024 * 1024;
-/** An event is given up after this many tries while nothing else got through, or after `MAX_TRIES` in any case. */
-const MAX_FRUITLESS_TRIES = 6;
+const FRUITLESS_TRIES = 6;
 const MAX_TRIES = 30;
 const MAX_FAILURES_IN_A_ROW = 100;
+
+/** Parses only an event whose kind is not written in the plain way, or is ephemeral. */
+function isOfEphemeralKind(json: string): boolean {
+  const [, digits] = /"kind":\s*(\d+)\s*[,}]/.exec(json) ?? [];
+  return (digits === undefined || isEphemeral(Number(digits))) && isEphemeral(JSON.parse(json).kind);
+}
 
 /** Writes events to a relay, ours or another, with a bounded number in flight. Tries again when told to wait. */
 export class Pump {
@@ -126,7 +132,7 @@ export class Pump {
     try {
       const ok = await this.finalAnswer(json);
       const said = outcomeOf(ok);
-      const outcome = said === 'stored' && EPHEMERAL_KIND.test(json) ? 'ephemeral' : said;
+      const outcome = said === 'stored' && isOfEphemeralKind(json) ? 'ephemeral' : said;
       report(outcome, ok.reason);
       if (outcome !== 'failed') this.answered++;
       this.failuresInARow = outcome === 'failed' ? this.failuresInARow + 1 : 0;
@@ -140,7 +146,7 @@ export class Pump {
   }
 
   private async finalAnswer(json: string): Promise<Ok> {
-    const { write, signal, rateLimitPause } = this.options;
+    const { write, signal, rateLimitPause, fruitlessTries = FRUITLESS_TRIES } = this.options;
     for (let tries = 1, fruitless = 0, wait = 0; ; tries++) {
       const answeredBefore = this.answered;
       if (tries > 1) await this.waitToRetry(wait);
@@ -148,7 +154,7 @@ export class Pump {
       const ok = await write(json);
       if (ok.accepted || !isTransient(ok.reason)) return ok;
       fruitless = this.answered > answeredBefore ? 0 : fruitless + 1;
-      if (fruitless >= MAX_FRUITLESS_TRIES || tries >= MAX_TRIES || this.failure) return ok;
+      if (fruitless >= fruitlessTries || tries >= MAX_TRIES || this.failure) return ok;
       const asked = ok.reason.startsWith('rate-limited:') ? rateLimitPause : undefined;
       wait = asked ?? backOff(Math.max(fruitless, Math.min(tries - 1, 3)));
     }

@@ -15,6 +15,10 @@ export class RecentIds {
   add(id: string): void {
     this.ids.set(keyOf(id), true);
   }
+
+  delete(id: string): void {
+    this.ids.delete(keyOf(id));
+  }
 }
 
 /** A copy at half the size. The id itself may be a slice, which would keep its whole event in memory. */

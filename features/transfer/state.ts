@@ -19,6 +19,10 @@ export async function readRecord<T extends object>(
   return record && checkRecord(collection, record);
 }
 
+export function recordOf(fields: object): object {
+  return { ...fields, format: FORMAT };
+}
+
 export function writeRecord(state: StateStore, collection: string, key: string, fields: object): Promise<void> {
-  return state.put(collection, [{ key, value: { ...fields, format: FORMAT } }]);
+  return state.put(collection, [{ key, value: recordOf(fields) }]);
 }

@@ -89,7 +89,7 @@ export class Sync {
   private async reconcileAll(): Promise<Filter | undefined> {
     const { store, windowSize = 200_000, connect, onNotice } = this.options;
     for (let rest = this.options.filter; ; ) {
-      const { packed, next } = await readItems(store, rest, this.visibility, windowSize);
+      const { packed, next } = await readItems(store, rest, this.visibility, windowSize, { onGap: this.onGap });
       try {
         await this.reconcile(next === undefined ? rest : { ...rest, since: next + 1 }, new ItemSet(packed));
       } catch (error) {
@@ -188,7 +188,7 @@ export class Sync {
   }
 
   private async upload(filter: Filter, skips?: (id: string) => boolean): Promise<void> {
-    const options = { visibility: this.visibility, now: nowInSeconds(), order: 'newest' } as const;
+    const options = { visibility: this.visibility, now: nowInSeconds(), order: 'newest', onGap: this.onGap } as const;
     for await (const page of this.options.store.scan(filter, options)) {
       for (const json of page) {
         if (isProtected(json) || skips?.(idOfJson(json))) continue;
@@ -196,6 +196,11 @@ export class Sync {
       }
     }
   }
+
+  private readonly onGap = (reason: string): void => {
+    this.crowdedSeconds++;
+    this.options.onNotice?.(reason);
+  };
 
   private report(dir: 'down' | 'up', json: string, outcome: Outcome, reason: string): void {
     this[dir].add(outcome);

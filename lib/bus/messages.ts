@@ -47,7 +47,7 @@ export type Message<Q extends Queue = Queue> = Envelope & { body: Requests[Q] };
 
 export type Answer = (
   | { type: 'ok'; id: string; accepted: boolean; reason: string }
-  | { type: 'events'; events: EventJson[]; more?: boolean }
+  | { type: 'events'; events: EventJson[]; more?: boolean; gap?: string }
   | { type: 'count'; result: CountResult }
   | { type: 'value'; value?: unknown }
   /** The request was refused or could not be done. `reason` has a NIP-01 prefix. */

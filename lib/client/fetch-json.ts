@@ -1,10 +1,14 @@
 // Every outbound look-up of a policy: limited in number, size and time, and never redirected.
+
 import type { Agent } from 'undici';
+import { Places } from '../shares.ts';
 import { publicLookup, refusePrivateHost } from './private-address.ts';
 
 export interface LookupOptions {
   /** A host that a stranger named must be public. The operator may name any. */
   namedBy: 'operator' | 'stranger';
+  /** The network of the client whose event needs this. Each has a share of the open look-ups. */
+  forClient?: string;
   maxBytes: number;
   timeout: number;
   headers?: Record<string, string>;
@@ -27,15 +31,14 @@ export class HttpError extends Error {
 export class BusyError extends Error {}
 
 // Counted apart, so that strangers' slow hosts cannot crowd out the operator's.
-const MAX_OPEN = 128;
-const open = { operator: 0, stranger: 0 };
+const OPEN_PER_NETWORK = 128;
+const open = { operator: new Places(OPEN_PER_NETWORK), stranger: new Places(OPEN_PER_NETWORK) };
 let operatorAgent: Agent | undefined;
 
 export async function fetchJson(url: string, options: LookupOptions): Promise<unknown> {
-  const { namedBy } = options;
+  const { namedBy, forClient = '' } = options;
   if (namedBy === 'stranger') refusePrivateHost(url);
-  if (open[namedBy] >= MAX_OPEN) throw new BusyError('too many look-ups are open');
-  open[namedBy]++;
+  if (!open[namedBy].take(forClient)) throw new BusyError('too many look-ups are open');
   const { Agent } = await import('undici');
   // An agent remembers each origin, so a stranger's gets one of its own that is then thrown away.
   const agent =
@@ -54,7 +57,7 @@ export async function fetchJson(url: string, options: LookupOptions): Promise<un
     return await Promise.race([exchange(agent, new URL(url), options, controller.signal), expiry]);
   } finally {
     clearTimeout(timer);
-    open[namedBy]--;
+    open[namedBy].release(forClient);
     if (namedBy === 'stranger') void agent.destroy();
   }
 }

@@ -12,7 +12,7 @@ export interface PagingOptions {
 }
 
 /** No relay is taken to cap its answers below this. */
-const SMALLEST_CAP = 20;
+export const SMALLEST_CAP = 20;
 const LARGEST_LIMIT = 50_000;
 const MAX_BYTES_IN_A_SECOND = 64 * 1024 * 1024;
 const KINDS_PER_FILTER = 2000;

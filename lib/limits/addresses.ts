@@ -53,6 +53,7 @@ export function networkOf(address: string): string {
 /** Addresses and ranges. A look-up costs one step for each prefix length in use, however many ranges there are. */
 export class AddressSet {
   private readonly networksByHostBits = new Map<bigint, Set<string>>();
+  private last = { address: '', isWithin: false };
 
   constructor(ranges: Iterable<string>) {
     for (const text of ranges) {
@@ -65,7 +66,14 @@ export class AddressSet {
   }
 
   has(address: string): boolean {
-    const bits = this.networksByHostBits.size > 0 ? bitsOf(address) : undefined;
+    if (this.networksByHostBits.size === 0) return false;
+    // Parsing an address takes microseconds, and a busy client's events come in runs.
+    if (address !== this.last.address) this.last = { address, isWithin: this.covers(address) };
+    return this.last.isWithin;
+  }
+
+  private covers(address: string): boolean {
+    const bits = bitsOf(address);
     if (bits === undefined) return false;
     for (const [hostBits, networks] of this.networksByHostBits) {
       // A wide IPv6 range such as ::/0 does not take in IPv4.

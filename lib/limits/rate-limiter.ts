@@ -1,22 +1,26 @@
 import { LRUCache } from 'lru-cache';
 import type { Bus } from '../bus/bus.ts';
 import { monotonicNow } from '../clock.ts';
+import type { Buckets } from './authors.ts';
 import { type Rate, spend } from './rate.ts';
 
 interface Bucket {
   fullAt: number;
   unreported: number;
+  /** The receipts within `unreported`, each followed by its cost. */
+  receipts?: number[];
 }
 
 interface Report {
   from: string;
   name: string;
-  spent: [key: string, cost: number][];
+  spent: [key: string, cost: number, receipts?: number[]][];
 }
 
 const TOPIC = 'access.spent';
 const REPORT_DELAY = 50;
-const MAX_KEYS = 100_000;
+const MAX_KEYS = 200_000;
+const RECEIPTS_PER_GENERATION = 100_000;
 /** How many bursts a key can owe for what several workers granted at the same time. */
 const MAX_DEBT = 4;
 
@@ -26,14 +30,18 @@ const limitersByBus = new WeakMap<Bus, Map<string, RateLimiter>>();
  * Token buckets by key, shared by all workers that open a limiter of the same name. `take` decides locally. Workers
  * tell each other what a key has spent once that reaches a tenth of the burst, so quiet keys cause no traffic. A
  * key that hits several workers at the same moment can get a burst from each, and then waits that much longer.
+ * What several workers charged under one receipt counts once.
  */
-export class RateLimiter {
+export class RateLimiter implements Buckets {
   private readonly bus: Bus;
   private readonly name: string;
   private readonly rate: Rate;
   // Sized instead of counted, since `max` allocates all its slots at once.
   private readonly buckets = new LRUCache<string, Bucket>({ maxSize: MAX_KEYS, sizeCalculation: () => 1 });
   private readonly due = new Map<string, Bucket>();
+  /** In two generations, so that old ones go in one step. */
+  private receipts = new Set<number>();
+  private olderReceipts = new Set<number>();
   private timer?: NodeJS.Timeout;
 
   private constructor(bus: Bus, name: string, rate: Rate) {
@@ -56,18 +64,26 @@ export class RateLimiter {
     return limiter;
   }
 
-  /** False, at no cost, if the key is over its limit. */
-  take(key: string, cost = 1): boolean {
+  take(key: string, cost = 1, receipt?: number): boolean {
     const bucket = this.bucketOf(key);
     const fullAt = spend(this.rate, bucket.fullAt, monotonicNow(), cost);
     if (fullAt === undefined) return false;
     bucket.fullAt = fullAt;
     bucket.unreported += cost;
+    if (receipt !== undefined) {
+      this.keep(receipt);
+      bucket.receipts ??= [];
+      bucket.receipts.push(receipt, cost);
+    }
     if (bucket.unreported * 10 >= this.rate.burst) {
       this.due.set(key, bucket);
       this.timer ??= setTimeout(() => this.report(), REPORT_DELAY).unref();
     }
     return true;
+  }
+
+  hasReceipt(receipt: number): boolean {
+    return this.receipts.has(receipt) || this.olderReceipts.has(receipt);
   }
 
   /** Fills a key's bucket, on this worker only. */
@@ -81,18 +97,27 @@ export class RateLimiter {
     if (limiters?.get(this.name) === this) limiters.delete(this.name);
   }
 
+  private keep(receipt: number): void {
+    if (this.receipts.size >= RECEIPTS_PER_GENERATION) [this.olderReceipts, this.receipts] = [this.receipts, new Set()];
+    this.receipts.add(receipt);
+  }
+
   private bucketOf(key: string): Bucket {
     let bucket = this.buckets.get(key);
     if (!bucket) {
-      bucket = { fullAt: 0, unreported: 0 };
+      bucket = { fullAt: 0, unreported: 0, receipts: undefined };
       this.buckets.set(key, bucket);
     }
     return bucket;
   }
 
   private report(): void {
-    const spent = Array.from(this.due, ([key, bucket]): [string, number] => [key, bucket.unreported]);
-    for (const bucket of this.due.values()) bucket.unreported = 0;
+    const spent: Report['spent'] = Array.from(this.due, ([key, { unreported, receipts = [] }]) => [
+      key,
+      unreported,
+      receipts,
+    ]);
+    for (const bucket of this.due.values()) Object.assign(bucket, { unreported: 0, receipts: undefined });
     this.due.clear();
     this.timer = undefined;
     // Without the bus each worker still enforces the limit by itself.
@@ -103,7 +128,13 @@ export class RateLimiter {
     const now = monotonicNow();
     const interval = 1000 / this.rate.perSecond;
     const latest = now + (1 + MAX_DEBT) * this.rate.burst * interval;
-    for (const [key, cost] of spent) {
+    for (const [key, total, receipts = []] of spent) {
+      let cost = total;
+      for (let index = 0; index < receipts.length; index += 2) {
+        const receipt = receipts[index] as number;
+        if (this.hasReceipt(receipt)) cost -= receipts[index + 1] as number;
+        else this.keep(receipt);
+      }
       const bucket = this.bucketOf(key);
       bucket.fullAt = Math.min(latest, Math.max(bucket.fullAt, now) + cost * interval);
     }

@@ -16,6 +16,8 @@ export interface Client {
   readonly unread: number;
   /** Sends CLOSED for every open subscription, or for those with a filter that is `chosen`. */
   closeSubscriptions(reason: string, chosen?: (filter: Filter) => boolean): void;
+  /** Ends all that the client has open or is waiting for: subscriptions, COUNTs and what features hold for it. */
+  revokeAccess(reason: string): void;
   close(code: number, reason: string): void;
 }
 
@@ -47,6 +49,8 @@ export interface GatewayFeature extends Stoppable {
   admit?(request: HttpRequest): HttpResponse | undefined;
   opened?(client: Client): void;
   authenticated?(client: Client, pubkey: string): void;
+  /** The client may no longer read. A feature ends what it has open for the client, and gives this reason. */
+  revoked?(client: Client, reason: string): void;
   closed?(client: Client): void;
   /** Further client messages, by their first element. */
   verbs?: Record<string, Verb>;

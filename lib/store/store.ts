@@ -44,6 +44,8 @@ export interface QueryResult<Json = string> {
   events: Json[];
   /** NIP-67: whether a `limit` cut something off. Undefined where the store cannot tell. */
   more?: boolean;
+  /** A NIP-01 reason, where matches may be missing from among `events`. Only a proxy has such results. */
+  gap?: string;
 }
 
 export interface CountResult {
@@ -62,6 +64,8 @@ export interface ScanOptions {
   deadline?: number;
   /** Lets `search` lag, as it does in a query. Set it for a client's scan: catching up makes OpenSearch refresh. */
   mayLag?: boolean;
+  /** Hears of each `QueryResult.gap`. Without this, a scan that has one rejects at its end. */
+  onGap?(reason: string): void;
 }
 
 /**

@@ -15,6 +15,7 @@ export interface ConnectionHost {
   authenticated(connection: Connection, pubkey: string): void;
   outputEmptied(connection: Connection): void;
   closeSubscriptions(connection: Connection, reason: string, chosen?: (filter: Filter) => boolean): void;
+  revokeAccess(connection: Connection, reason: string): void;
   closed(connection: Connection): void;
 }
 
@@ -86,6 +87,10 @@ export class Connection implements Client, SocketHandler {
 
   closeSubscriptions(reason: string, chosen?: (filter: Filter) => boolean): void {
     this.host.closeSubscriptions(this, reason, chosen);
+  }
+
+  revokeAccess(reason: string): void {
+    this.host.revokeAccess(this, reason);
   }
 
   close(code: number, reason: string): void {

@@ -5,7 +5,13 @@
  */
 const ID_OF_A_STRICT_CLIENT = /^(?:[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}|\d{13}[0-9a-v]{0,2})$/;
 
-export function eoseFrame(id: string, more: boolean | undefined, hints: 'auto' | 'always' | 'never'): string {
-  const isHinted = more !== undefined && (hints === 'always' || (hints === 'auto' && !ID_OF_A_STRICT_CLIENT.test(id)));
+type Hints = 'auto' | 'always' | 'never';
+
+export function takesHints(id: string, hints: Hints): boolean {
+  return hints === 'always' || (hints === 'auto' && !ID_OF_A_STRICT_CLIENT.test(id));
+}
+
+export function eoseFrame(id: string, more: boolean | undefined, hints: Hints): string {
+  const isHinted = more !== undefined && takesHints(id, hints);
   return JSON.stringify(isHinted ? ['EOSE', id, [more ? 'more' : 'finish']] : ['EOSE', id]);
 }

@@ -8,8 +8,7 @@ import type { Writes } from './writes.ts';
 
 const EVENT_FRAME = /^\s*\[\s*"EVENT"\s*,/;
 const USUAL_EVENT_START = Buffer.from('["EVENT",');
-const AUTH_FRAME = /^\s*\[\s*"AUTH"\s*,/;
-const VERB_AND_ID = /^\s*\[\s*"([A-Z-]{1,32})"\s*,\s*("(?:[^"\\]|\\.){0,4096}")/;
+const VERB_AND_ID = /^\s*\[\s*("(?:[^"\\]|\\.){1,160}")\s*,\s*("(?:[^"\\]|\\.){0,4096}")?/;
 
 /** Reads each frame just far enough to hand it on, and sees that a bad one is answered. */
 export class FrameReader {
@@ -65,15 +64,16 @@ export class FrameReader {
 
   // A client waits for the answer that its verb has, so it gets that wherever the frame shows the verb.
   private refuse(connection: Connection, frame: string, refusal: Refusal): void {
-    const [, verb = '', quotedId] = VERB_AND_ID.exec(frame) ?? [];
+    const [, quotedVerb = '""', quotedId] = VERB_AND_ID.exec(frame) ?? [];
+    const verb = String(parseJson(quotedVerb));
     const id = quotedId && parseJson(quotedId);
     const refuseVerb = this.hooks.verb(verb)?.refuse;
-    const authId = AUTH_FRAME.test(frame) ? idInFrame(frame) : undefined;
+    const authId = verb === 'AUTH' ? idInFrame(frame) : undefined;
     if (typeof id === 'string' && (verb === 'REQ' || verb === 'COUNT')) {
       this.queries.refuse(connection, verb, id, refusal);
     } else if (typeof id === 'string' && refuseVerb) {
       refuseVerb(connection, id, refusal.message);
-    } else if (EVENT_FRAME.test(frame)) {
+    } else if (verb === 'EVENT') {
       this.writes.refuse(connection, frame, refusal.message);
     } else {
       connection.send(authId ? ['OK', authId, false, refusal.message] : ['NOTICE', refusal.message]);

@@ -95,6 +95,11 @@ export class Gateway implements ConnectionHost, LogFollower {
     this.queries.closeSubscriptions(connection, reason, chosen);
   }
 
+  revokeAccess(connection: Connection, reason: string): void {
+    this.queries.closeAll(connection, reason);
+    for (const feature of this.hooks.features) feature.revoked?.(connection, reason);
+  }
+
   closed(connection: Connection): void {
     this.connections.delete(connection);
     this.queries.disconnected(connection);

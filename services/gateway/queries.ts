@@ -4,7 +4,7 @@ import type { Filter } from '../../lib/nostr/filter.ts';
 import { Refusal, reasonFor } from '../../lib/nostr/refusal.ts';
 import type { ServiceContext } from '../../lib/service/context.ts';
 import type { Connection } from './connection.ts';
-import { eoseFrame } from './eose.ts';
+import { eoseFrame, takesHints } from './eose.ts';
 import type { Hooks } from './hooks.ts';
 import { type LiveEvent, LiveFeed, type LiveTarget } from './live-feed.ts';
 import type { OutputPool } from './output.ts';
@@ -94,6 +94,10 @@ export class Queries {
     for (const query of connection.subscriptions.values()) {
       if (!chosen || query.asked.some(chosen)) this.close(query, reason);
     }
+  }
+
+  closeAll(connection: Connection, reason: string): void {
+    for (const query of [...connection.subscriptions.values(), ...(connection.counts ?? [])]) this.close(query, reason);
   }
 
   disconnected(connection: Connection): void {
@@ -194,7 +198,13 @@ export class Queries {
       const allowed = filtered instanceof Promise ? await filtered : filtered;
       if (query.ended) return;
       this.logStarts.delete(query);
+      if (answer.gap !== undefined && !takesHints(id, this.context.config.EOSE_HINTS)) {
+        // A plain EOSE would call the result complete. The events outlast the subscription, to go ahead of its CLOSED.
+        connection.output.sendEvents(query.eventPrefix, allowed, { ended: false });
+        return this.refuseWith(query, answer.gap);
+      }
       connection.output.sendEvents(query.eventPrefix, allowed, query);
+      if (answer.gap !== undefined) connection.output.send(JSON.stringify(['NOTICE', answer.gap]), query);
       connection.output.send(eoseFrame(id, answer.more, this.context.config.EOSE_HINTS), query);
       this.feed.goLive(query, stored, logStart);
     }

@@ -105,12 +105,12 @@ export class QueryLane {
     const charge = (milliseconds: number): void => {
       charged += milliseconds;
     };
-    const { events, more }: QueryResult<EventJson> = await (store.queryBytes?.(filters, { ...options, charge }) ??
+    const { events, more, gap }: QueryResult<EventJson> = await (store.queryBytes?.(filters, { ...options, charge }) ??
       store.query(filters, options));
     for (const feature of this.features) {
       const generated = feature.generate?.(filters, source);
       if (generated) events.unshift(...(await generated));
     }
-    return { type: 'events', events, more, took: store.queryBytes && charged };
+    return { type: 'events', events, more, gap, took: store.queryBytes && charged };
   }
 }

@@ -3,12 +3,12 @@ import type { GatewayContext, GatewayFeature } from '../../../lib/service/gatewa
 import { textResponse } from '../../../lib/service/http.ts';
 import { loadVerifier, type Verifier } from '../../../lib/verifier.ts';
 import { accessOf } from '../replica.ts';
+import { ADDRESS_BLOCKED } from '../rules.ts';
 import { Authenticator } from './auth.ts';
 import { describeAccess } from './description.ts';
 import { ManagementRoute } from './management-route.ts';
 import { readingRules } from './reading.ts';
 
-const BLOCKED = 'blocked: your address is blocked';
 const POLICY_VIOLATION = 1008;
 
 /** Finds each client's address, and keeps blocked ones out. It runs before the rate limits. */
@@ -21,12 +21,12 @@ export async function addressRules(context: GatewayContext): Promise<GatewayFeat
     if (rules.blockedIps === enforced) return;
     enforced = rules.blockedIps;
     for (const client of [...context.clients]) {
-      if (enforced.has(client.source.address)) client.close(POLICY_VIOLATION, BLOCKED);
+      if (enforced.has(client.source.address)) client.close(POLICY_VIOLATION, ADDRESS_BLOCKED);
     }
   });
   return {
     clientAddress: ({ ip, headers }) => clientAddress(ip, headers['x-forwarded-for'], proxies),
-    admit: ({ ip }) => (rules.blockedIps.has(ip) ? textResponse(403, BLOCKED) : undefined),
+    admit: ({ ip }) => (rules.blockedIps.has(ip) ? textResponse(403, ADDRESS_BLOCKED) : undefined),
     isReady: () => replica.isLoaded,
     stop: () => replica.stop(),
   };

@@ -1,5 +1,6 @@
 // NIP-86's HTTP side. The methods run on a validator, which has the store.
 
+import { networkOf } from '../../../lib/limits/addresses.ts';
 import { isObject } from '../../../lib/nostr/event.ts';
 import { Refusal, reasonFor } from '../../../lib/nostr/refusal.ts';
 import type { GatewayContext } from '../../../lib/service/gateway-feature.ts';
@@ -11,6 +12,7 @@ import {
   jsonResponse,
   relayUrlOf,
 } from '../../../lib/service/http.ts';
+import { Places } from '../../../lib/shares.ts';
 import type { Verifier } from '../../../lib/verifier.ts';
 import type { ManagementAnswer, ManagementCall } from '../management.ts';
 import { checkSignature } from './auth.ts';
@@ -18,7 +20,7 @@ import { readAuthorization } from './nip98.ts';
 
 const CALL_TIMEOUT = 30_000;
 /** Anyone can make up a token, and only a validator can tell, so those calls get a bounded share of the queue. */
-const MAX_SESSION_CALLS = 32;
+const SESSION_CALLS_PER_NETWORK = 32;
 /** JSON.parse takes depths that overflow the stack when the bus serializes them, which would fail a whole send. */
 const MAX_DEPTH = 32;
 
@@ -53,7 +55,7 @@ function readBody(body: Buffer): Pick<ManagementCall, 'method' | 'params'> | str
 export class ManagementRoute {
   private readonly context: GatewayContext;
   private readonly verifier: () => Verifier;
-  private sessionCalls = 0;
+  private readonly sessionCalls = new Places(SESSION_CALLS_PER_NETWORK);
 
   constructor(context: GatewayContext, verifier: () => Verifier) {
     this.context = context;
@@ -69,7 +71,7 @@ export class ManagementRoute {
       return respond(401, { error: reasonFor(error) });
     }
     const body = readBody(request.body);
-    return typeof body === 'string' ? respond(400, { error: body }) : this.forward({ ...body, caller });
+    return typeof body === 'string' ? respond(400, { error: body }) : this.forward({ ...body, caller }, request.ip);
   }
 
   private callerOf(request: HttpRequest): ManagementCall['caller'] {
@@ -84,11 +86,11 @@ export class ManagementRoute {
     return { admin: event.pubkey, signature: event.sig, signedAt: event.created_at };
   }
 
-  private async forward(call: ManagementCall): Promise<HttpResponse> {
-    const share = 'token' in call.caller ? 1 : 0;
-    if (this.sessionCalls + share > MAX_SESSION_CALLS)
+  private async forward(call: ManagementCall, address: string): Promise<HttpResponse> {
+    const network = 'token' in call.caller ? networkOf(address) : undefined;
+    if (network !== undefined && !this.sessionCalls.take(network)) {
       return respond(429, { error: 'rate-limited: too many calls at once' });
-    this.sessionCalls += share;
+    }
     try {
       const { unauthorized, ...body } = await this.context.requester.call<ManagementAnswer>(
         'access.manage',
@@ -99,7 +101,7 @@ export class ManagementRoute {
     } catch (error) {
       return respond(503, { error: reasonFor(error) });
     } finally {
-      this.sessionCalls -= share;
+      if (network !== undefined) this.sessionCalls.release(network);
     }
   }
 }

@@ -1,5 +1,6 @@
 // Who may ask for what, and what is kept from whom on its way out.
 
+import { OR_AUTHENTICATE } from '../../../lib/limits/authors.ts';
 import type { Filter } from '../../../lib/nostr/filter.ts';
 import { Refusal } from '../../../lib/nostr/refusal.ts';
 import { isVisible } from '../../../lib/nostr/visibility.ts';
@@ -46,8 +47,7 @@ export function readingRules(
     replica.onChange(() => {
       for (const client of clients) {
         // A client with no key has only queries that are held for its AUTH.
-        if (client.source.keys.length > 0 && !isInsider(client))
-          client.closeSubscriptions(`restricted: ${MEMBERS_ONLY}`);
+        if (client.source.keys.length > 0 && !isInsider(client)) client.revokeAccess(`restricted: ${MEMBERS_ONLY}`);
       }
     });
   }
@@ -56,7 +56,7 @@ export function readingRules(
     verbs: { AUTH: { handle: (client, message) => auth.receive(client, message) } },
     opened: config.AUTH_ON_CONNECT ? (client) => auth.challenge(client) : undefined,
     refusing(client, reason) {
-      if (reason.startsWith('auth-required:')) auth.challenge(client);
+      if (reason.startsWith('auth-required:') || reason.endsWith(OR_AUTHENTICATE)) auth.challenge(client);
     },
     screenQuery(client, { filters }, signal) {
       const refusal = refusalOf(client, filters);

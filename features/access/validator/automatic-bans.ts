@@ -2,7 +2,7 @@ import { normalizeRange } from '../../../lib/limits/addresses.ts';
 import { isHex, nowInSeconds } from '../../../lib/nostr/event.ts';
 import { Refusal } from '../../../lib/nostr/refusal.ts';
 import type { BanRequest } from '../bans.ts';
-import { hasLapsed } from '../tables.ts';
+import { hasLapsed, localBanKey } from '../tables.ts';
 import type { AccessContext } from './context.ts';
 import { listing } from './list-methods.ts';
 import { banLock, withLock } from './lock.ts';
@@ -18,15 +18,17 @@ export interface Offender {
 const DAY = 86400;
 const MEMORY = 7 * DAY;
 
-/** Carries out `ban` of lib/access/bans.ts. */
+/** Carries out `ban` of ../bans.ts. */
 export async function imposeBan(context: AccessContext, request: BanRequest): Promise<void> {
   const { bus, editor, audit, rules, store } = context;
   const { target } = request;
   const isKey = 'pubkey' in target;
-  const key = isKey ? target.pubkey : normalizeRange(target.ip);
-  if (key === undefined || (isKey && !isHex(key, 64)))
+  const subject = isKey ? target.pubkey : normalizeRange(target.ip);
+  if (subject === undefined || (isKey && !isHex(subject, 64)))
     throw new Refusal('invalid', 'a ban needs a key or an IP address');
-  if (rules.isAdmin(key)) return;
+  if (rules.isAdmin(subject)) return;
+  const from = isKey ? target.from : undefined;
+  const key = from === undefined ? subject : localBanKey(subject, from);
   const table = isKey ? 'bannedPubkeys' : 'blockedIps';
 
   await withLock(bus, banLock(key), async () => {
@@ -45,6 +47,7 @@ export async function imposeBan(context: AccessContext, request: BanRequest): Pr
     if (current && (current.until ?? Number.POSITIVE_INFINITY) >= now + (seconds ?? Number.POSITIVE_INFINITY)) return;
     const reason = request.reason.slice(0, 1000);
     await editor.commit({ table, key, value: listing(reason, seconds) });
-    await audit.record(request.by, isKey ? 'banpubkey' : 'blockip', [key, reason, seconds]);
+    const params = [subject, from === undefined ? reason : `${reason}; only from ${from}`, seconds];
+    await audit.record(request.by, isKey ? 'banpubkey' : 'blockip', params);
   });
 }

@@ -27,6 +27,7 @@ import { reportMethods } from './reports.ts';
 import { Roster } from './roster.ts';
 import { sessionMethods } from './sessions.ts';
 import {
+  checkAddress,
   checkAuthenticated,
   checkBan,
   checkLists,
@@ -97,20 +98,22 @@ export async function validatorAccess(base: ValidatorContext): Promise<Validator
 
   return {
     screen(event, source) {
+      const block = checkAddress(source, rules);
+      if (block) return refusal(block);
       if (event.kind === JOIN_KIND || event.kind === LEAVE_KIND) {
-        const ban = event.kind === JOIN_KIND ? checkBan(event, rules) : undefined;
+        const ban = event.kind === JOIN_KIND ? checkBan(event, source, rules) : undefined;
         const reason = ban ?? checkProtection(event, source) ?? limits?.check(event, source);
         return refusal(reason) ?? joining.answer(event, source);
       }
       if (isOperator(source)) return undefined;
       const doubt = checkVanishAddress(event, source, config);
       if (doubt) return refusal(doubt);
-      // NIP-62: whatever the key's standing.
-      if (isPlainVanishFor(event, source.relayUrl)) {
+      // NIP-62: whatever the key's standing. An upstream relay might keep the request and ignore it.
+      if (!config.UPSTREAM_RELAY && isPlainVanishFor(event, source.relayUrl)) {
         return refusal(checkProtection(event, source) ?? limits?.check(event, source));
       }
       return refusal(
-        checkBan(event, rules) ??
+        checkBan(event, source, rules) ??
           checkAuthenticated(source, config) ??
           checkLists(event, rules) ??
           checkProtection(event, source) ??

@@ -1,9 +1,11 @@
 // NIP-43's join and leave requests. They are answered here and never sent on, since a join carries an invite code.
 
 import type { Source } from '../../../lib/bus/messages.ts';
+import { networkOf } from '../../../lib/limits/addresses.ts';
 import { type NostrEvent, nowInSeconds, tagValue } from '../../../lib/nostr/event.ts';
 import { Refusal } from '../../../lib/nostr/refusal.ts';
 import type { Verdict } from '../../../lib/service/validator-feature.ts';
+import { Places } from '../../../lib/shares.ts';
 import { JOIN_KIND } from '../membership.ts';
 import { hasLapsed } from '../tables.ts';
 import type { AccessContext } from './context.ts';
@@ -14,13 +16,14 @@ import { isProtected } from './write-rules.ts';
 
 const WINDOW = 300;
 /** Anyone may send these, and each costs a lock and reads from the store. */
-const MAX_IN_FLIGHT = 64;
+const IN_FLIGHT_PER_NETWORK = 64;
 
 export class Joining {
   private readonly context: AccessContext;
   private readonly invites: Invites;
   private readonly roster: Roster;
   private readonly inFlight = new Set<string>();
+  private readonly places = new Places(IN_FLIGHT_PER_NETWORK);
 
   constructor(context: AccessContext, invites: Invites, roster: Roster) {
     this.context = context;
@@ -33,7 +36,8 @@ export class Joining {
     if (Math.abs(event.created_at - nowInSeconds()) > WINDOW) {
       throw new Refusal('invalid', `created_at must be within ${WINDOW} seconds of now`);
     }
-    if (this.inFlight.has(event.pubkey) || this.inFlight.size >= MAX_IN_FLIGHT) {
+    const network = networkOf(source.address);
+    if (this.inFlight.has(event.pubkey) || !this.places.take(network)) {
       throw new Refusal('rate-limited', 'too many join and leave requests at once, try again');
     }
     this.inFlight.add(event.pubkey);
@@ -42,6 +46,7 @@ export class Joining {
       return { accepted: true, reason };
     } finally {
       this.inFlight.delete(event.pubkey);
+      this.places.release(network);
     }
   }
 

@@ -15,7 +15,7 @@ import {
   seconds,
   text,
 } from '../params.ts';
-import type { Ban } from '../tables.ts';
+import { type Ban, parseBanKey } from '../tables.ts';
 import type { AccessContext } from './context.ts';
 import { banLock, withLock } from './lock.ts';
 
@@ -30,9 +30,9 @@ export function listMethods(context: AccessContext): Methods {
 
   const setBan = (table: 'bannedPubkeys' | 'blockedIps', key: string, value?: Ban): Promise<void> =>
     withLock(context.bus, banLock(key), () => editor.commit({ table, key, value }));
-  const list = (field: string, rows: Map<string, Ban>): Method =>
+  const list = (rows: Map<string, Ban>, fieldsOf: (key: string) => object): Method =>
     method('read', {}, () =>
-      Array.from(rows, ([key, row]) => ({ [field]: key, reason: row.reason, until: row.until, at: row.at }))
+      Array.from(rows, ([key, row]) => ({ ...fieldsOf(key), reason: row.reason, until: row.until, at: row.at }))
         .sort((a, b) => b.at - a.at)
         .map(({ at: _at, ...shown }) => shown),
     );
@@ -57,8 +57,11 @@ export function listMethods(context: AccessContext): Methods {
     banpubkey: method('write', { pubkey, reason, seconds: optional(seconds) }, ({ pubkey, reason, seconds }) =>
       setBan('bannedPubkeys', pubkey, listing(reason, seconds)),
     ),
-    unbanpubkey: method('write', { pubkey, reason }, ({ pubkey }) => setBan('bannedPubkeys', pubkey)),
-    listbannedpubkeys: list('pubkey', tables.bannedPubkeys),
+    unbanpubkey: method('write', { pubkey, reason }, async ({ pubkey }) => {
+      const local = [...tables.bannedPubkeys.keys()].filter((key) => key.startsWith(`${pubkey} `));
+      await Promise.all([pubkey, ...local].map((key) => setBan('bannedPubkeys', key)));
+    }),
+    listbannedpubkeys: list(tables.bannedPubkeys, parseBanKey),
 
     allowpubkey: method('write', { pubkey, reason }, ({ pubkey, reason }) =>
       editor.commit({ table: 'allowedPubkeys', key: pubkey, value: listing(reason) }),
@@ -66,7 +69,7 @@ export function listMethods(context: AccessContext): Methods {
     unallowpubkey: method('write', { pubkey, reason }, ({ pubkey }) =>
       editor.commit({ table: 'allowedPubkeys', key: pubkey }),
     ),
-    listallowedpubkeys: list('pubkey', tables.allowedPubkeys),
+    listallowedpubkeys: list(tables.allowedPubkeys, (pubkey) => ({ pubkey })),
 
     banevent: method('write', { id, reason }, ({ id, reason }) =>
       editor.commit({ table: 'bannedEvents', key: id, value: listing(reason) }),
@@ -77,7 +80,7 @@ export function listMethods(context: AccessContext): Methods {
         { table: 'bannedEvents', key: id },
       ),
     ),
-    listbannedevents: list('id', tables.bannedEvents),
+    listbannedevents: list(tables.bannedEvents, (id) => ({ id })),
 
     allowkind: setKind(true),
     disallowkind: setKind(false),
@@ -89,7 +92,7 @@ export function listMethods(context: AccessContext): Methods {
       setBan('blockedIps', ip, listing(reason, seconds)),
     ),
     unblockip: method('write', { ip, reason }, ({ ip }) => setBan('blockedIps', ip)),
-    listblockedips: list('ip', tables.blockedIps),
+    listblockedips: list(tables.blockedIps, (ip) => ({ ip })),
 
     changerelayname: describe('name', text(200)),
     changerelaydescription: describe('description', text(10_000)),

@@ -2,111 +2,90 @@
 // and a report that is deleted, or whose author is banned, leaves it.
 
 import { monotonicNow } from '../../../lib/clock.ts';
-import { isHex, type NostrEvent, nowInSeconds } from '../../../lib/nostr/event.ts';
+import { idOfJson, type NostrEvent, nowInSeconds, pubkeyOfJson } from '../../../lib/nostr/event.ts';
 import { isVisible, SEE_ALL } from '../../../lib/nostr/visibility.ts';
+import { cutWithShares } from '../../../lib/shares.ts';
 import { type Methods, method } from '../management.ts';
 import { pubkey, reason } from '../params.ts';
+import type { Review } from '../tables.ts';
 import type { AccessContext } from './context.ts';
 import { listing } from './list-methods.ts';
+import { endOfId, excerpt, REPORT_KIND, type Report, type Tallied, tallyReports } from './report-tally.ts';
 
-interface Report {
-  id: string;
-  reporter: string;
-  /** NIP-56's report type, such as `spam`. */
-  category: string;
-  content: string;
-  created_at: number;
-}
-
-interface Case {
-  type: 'event' | 'pubkey';
-  target: string;
+interface Case extends Pick<Tallied, 'type' | 'target'> {
+  /** Distinct reporters. */
   count: number;
-  /** The newest few. */
+  /** The newest few, one for each reporter. */
   reports: Report[];
   /** Where it is stored here and not private. */
   event?: NostrEvent;
 }
 
-const REPORT_KIND = 1984;
-const MAX_REPORTS_READ = 50_000;
 const MAX_CASES = 1000;
-const MAX_TARGETS_PER_REPORT = 10;
+/** Anyone can make up ids and keys, so these get only this many places while stored events need the rest. */
+const MAX_UNVERIFIED_CASES = 250;
+const MAX_CANDIDATES = 20_000;
 const MAX_REPORTS_SHOWN = 10;
-const TARGETS_PER_READ = 50;
+const MAX_POSTDATED = 1000;
+const IDS_PER_SCAN = 200;
 
-// A copy, because a slice would keep the whole text in memory.
-const excerpt = (text: string, length: number): string => structuredClone(text.slice(0, length));
-
-function* targetsOf(event: NostrEvent): Generator<{ type: Case['type']; target: string; report: Report }> {
-  const named = (name: string): string[][] => event.tags.filter((tag) => tag[0] === name && isHex(tag[1], 64));
-  const [events, people] = [named('e'), named('p')];
-  const tags = new Map((events.length > 0 ? events : people).map((tag) => [tag[1] as string, tag]));
-  for (const [target, tag] of [...tags].slice(0, MAX_TARGETS_PER_REPORT)) {
-    // Some clients put a relay hint where the type belongs, and the type on the other tag.
-    const category = [tag, ...people]
-      .map((candidate) => candidate[2] ?? '')
-      .find((value) => /^[\w-]{1,40}$/.test(value));
-    const { id, pubkey: reporter, content, created_at } = event;
-    const report = { id, reporter, category: category ?? 'other', content: excerpt(content, 500), created_at };
-    yield { type: events.length > 0 ? 'event' : 'pubkey', target, report };
+async function* storedEvents({ store, config }: AccessContext, ids: string[]): AsyncGenerator<string> {
+  for (let start = 0; start < ids.length; start += IDS_PER_SCAN) {
+    const deadline = monotonicNow() + config.QUERY_TIMEOUT * 1000;
+    const options = { visibility: SEE_ALL, now: nowInSeconds(), order: 'newest', deadline } as const;
+    for await (const page of store.scan({ ids: ids.slice(start, start + IDS_PER_SCAN) }, options)) yield* page;
   }
 }
 
-function isSettled({ rules }: AccessContext, type: Case['type'], target: string, report: Report): boolean {
-  const review = rules.tables.reviewed.get(`${type}:${target}`);
-  if (type === 'event') return review !== undefined || rules.tables.bannedEvents.has(target);
-  // An event stays what it was, but a person may offend again.
-  return rules.visibilityFor([]).bannedAuthors.has(target) || (review !== undefined && report.created_at <= review.at);
+function shortened(event: NostrEvent): NostrEvent {
+  const tags = event.tags.slice(0, 50).map((tag) => tag.slice(0, 10).map((value) => excerpt(value, 200)));
+  return { ...event, tags, content: excerpt(event.content, 4000) };
 }
 
-/** Attaches the reported events, and drops the cases whose event is hidden by its author's ban. */
-async function withEvents({ store, rules, config }: AccessContext, cases: Case[]): Promise<Case[]> {
-  const ids = cases.filter(({ type }) => type === 'event').map(({ target }) => target);
-  if (ids.length === 0) return cases;
-  const options = { visibility: SEE_ALL, now: nowInSeconds(), deadline: monotonicNow() + config.QUERY_TIMEOUT * 1000 };
-  const { events } = await store.query([{ ids, limit: ids.length }], options);
-  const byId = new Map(events.map((json): NostrEvent => JSON.parse(json)).map((event) => [event.id, event]));
-  const visibility = rules.visibilityFor([]);
-  return cases.filter((item) => {
-    const event = item.type === 'event' ? byId.get(item.target) : undefined;
-    if (event && isVisible(event, visibility)) {
-      const tags = event.tags.slice(0, 50).map((tag) => tag.slice(0, 10).map((value) => excerpt(value, 200)));
-      item.event = { ...event, tags, content: excerpt(event.content, 4000) };
-    }
-    return !event || !visibility.bannedAuthors.has(event.pubkey);
-  });
-}
-
-/** The open cases, most recently reported first. */
+/** The open cases, most reported first. A case ends with a ban on its event's author too. */
 async function openCases(context: AccessContext): Promise<Case[]> {
-  const visibility = { ...context.rules.visibilityFor([]), privateKinds: [] };
-  const filter = { kinds: [REPORT_KIND], limit: MAX_REPORTS_READ };
-  const known = new Map<string, Case>();
-  const open: Case[] = [];
-  for await (const page of context.store.scan(filter, { visibility, now: nowInSeconds(), order: 'newest' })) {
-    const found: Case[] = [];
-    for (const { type, target, report } of page.flatMap((json) => [...targetsOf(JSON.parse(json))])) {
-      if (isSettled(context, type, target, report)) continue;
-      let item = known.get(type + target);
-      if (!item) {
-        if (open.length >= MAX_CASES) continue;
-        item = { type, target, count: 0, reports: [] };
-        known.set(type + target, item);
-        found.push(item);
-      }
-      if (item.count++ < MAX_REPORTS_SHOWN) item.reports.push(report);
+  const visibility = context.rules.visibilityFor([]);
+  const ranked = (await tallyReports(context)).slice(0, MAX_CANDIDATES);
+  const ids = ranked.flatMap(({ type, target }) => (type === 'event' ? [target] : []));
+  const [stored, settled] = [new Map<string, NostrEvent | undefined>(), new Set<string>()];
+  for await (const json of storedEvents(context, ids)) {
+    const id = excerpt(idOfJson(json), 64);
+    if (visibility.bannedAuthors.has(pubkeyOfJson(json))) settled.add(id);
+    else {
+      const event: NostrEvent = JSON.parse(json);
+      stored.set(id, isVisible(event, visibility) ? shortened(event) : undefined);
     }
-    while (found.length > 0 && open.length < MAX_CASES) {
-      open.push(...(await withEvents(context, found.splice(0, Math.min(TARGETS_PER_READ, MAX_CASES - open.length)))));
-    }
+    // The ids are in the order of the queue, so the rest could get no place.
+    if (stored.size >= MAX_CASES + IDS_PER_SCAN) break;
   }
-  return open;
+
+  const open = ranked.filter(({ type, target }) => type !== 'event' || !settled.has(target));
+  const groupOf = ({ type, target }: Tallied): string => (type === 'event' && stored.has(target) ? target : type);
+  return cutWithShares(open, MAX_CASES, [{ size: MAX_UNVERIFIED_CASES, groupOf }]).map(({ type, target, reports }) => ({
+    type,
+    target,
+    count: reports.length,
+    reports: reports.sort((a, b) => b.created_at - a.created_at).slice(0, MAX_REPORTS_SHOWN),
+    event: type === 'event' ? stored.get(target) : undefined,
+  }));
 }
 
 function summaryOf({ reports }: Case): string {
   const reasons = reports.map(({ category, content }) => (content ? `${category}: ${content}` : category));
   return [...new Set(reasons)].join('; ').slice(0, 1000);
+}
+
+/** A report may be dated ahead of the clock, and would then pass for one that came after the dismissal. */
+async function dismiss({ store, editor, config }: AccessContext, pubkey: string, reason?: string): Promise<void> {
+  const review: Review = listing(reason);
+  const filter = { kinds: [REPORT_KIND], '#p': [pubkey], since: review.at + 1, limit: MAX_POSTDATED };
+  const deadline = monotonicNow() + config.QUERY_TIMEOUT * 1000;
+  const postdated: string[] = [];
+  for await (const page of store.scan(filter, { visibility: SEE_ALL, now: review.at, order: 'newest', deadline })) {
+    for (const json of page) postdated.push(excerpt(endOfId(idOfJson(json)), 64));
+  }
+  if (postdated.length > 0) review.postdated = postdated;
+  await editor.commit({ table: 'reviewed', key: `pubkey:${pubkey}`, value: review });
 }
 
 export function reportMethods(context: AccessContext): Methods {
@@ -117,8 +96,6 @@ export function reportMethods(context: AccessContext): Methods {
         .map((item) => ({ id: item.target, reason: summaryOf(item) })),
     ),
     listreports: method('read', {}, () => openCases(context)),
-    dismissreports: method('write', { pubkey, reason }, ({ pubkey, reason }) =>
-      context.editor.commit({ table: 'reviewed', key: `pubkey:${pubkey}`, value: listing(reason) }),
-    ),
+    dismissreports: method('write', { pubkey, reason }, ({ pubkey, reason }) => dismiss(context, pubkey, reason)),
   };
 }

@@ -65,10 +65,10 @@ function kindList(about: string, listMethod: string, button: string, method: str
 }
 
 export const LIST_VIEWS: Record<string, () => VNode> = {
-  'Banned keys': listView<Entry & { pubkey: string }>({
-    about: 'Their events are refused. A ban with no end also hides what is stored.',
+  'Banned keys': listView<Entry & { pubkey: string; from?: string }>({
+    about: 'Their events are refused. A ban everywhere that has no end also hides what is stored.',
     load: () => read('listbannedpubkeys'),
-    columns: { Key: keyCell, Reason: reasonCell, Ends: untilCell },
+    columns: { Key: keyCell, From: ({ from }) => from ?? 'everywhere', Reason: reasonCell, Ends: untilCell },
     forms: { Ban: form('banpubkey', PUBKEY, REASON) },
     removal: ['Unban', ({ pubkey }) => signed('unbanpubkey', pubkey)],
   }),

@@ -1,5 +1,6 @@
 import { decode, npubEncode } from 'nostr-tools/nip19';
 import { type NostrEvent, tagValues } from '../../../lib/nostr/event.ts';
+import { readingsOf } from '../readings.ts';
 import { toPubkey } from '../values.ts';
 import { ExpressionError, type Token } from './tokens.ts';
 
@@ -12,7 +13,7 @@ export interface Facts {
 
 export interface Field {
   type: 'number' | 'string';
-  /** None where the event lacks the field, and several for a repeated tag. */
+  /** None where the event lacks the field, and several for a repeated tag or for content with JSON's escapes. */
   values(facts: Facts): Value[];
   /** In place of "has a value", since a tag such as `["-"]` has none. */
   exists?(facts: Facts): boolean;
@@ -53,7 +54,7 @@ const FIELDS = new Map<string, Field>([
   ],
   ['kind', { type: 'number', values: ({ event }) => [event.kind] }],
   ['created_at', { type: 'number', values: ({ event }) => [event.created_at] }],
-  ['content', { type: 'string', values: ({ event }) => [event.content] }],
+  ['content', { type: 'string', values: ({ event }) => readingsOf(event.content) }],
   ['content_length', { type: 'number', values: ({ event }) => [countCharacters(event.content)] }],
   ['referenced_created_at', { type: 'number', values: (facts) => [facts.referencedCreatedAt() ?? []].flat() }],
 ]);

@@ -32,13 +32,14 @@ export class ClientModule {
     return this.runner.has('withhold');
   }
 
-  notify(hook: Hook, args: unknown[]): void {
-    if (this.runner.has(hook)) this.run(hook, args).catch((error: unknown) => this.note('error', messageOf(error)));
+  notify(hook: Hook, client: PolicyClient, more: unknown[]): void {
+    if (this.runner.has(hook))
+      this.run(hook, [client, ...more], client).catch((error: unknown) => this.note('error', messageOf(error)));
   }
 
   request(query: PolicyQuery, client: PolicyClient): Promise<Filter[] | undefined> | undefined {
     if (!this.runner.has('request')) return undefined;
-    return this.run('request', [query, client])
+    return this.run('request', [query, client], client)
       .then((answer) => (typeof answer === 'string' ? asReason(answer) : this.filtersIn(answer)))
       .catch((error: unknown) => this.fail(error))
       .then((outcome) => {
@@ -52,7 +53,7 @@ export class ClientModule {
   /** `events` are objects or their JSON. Resolves to those that the client may have. */
   filterResult<T>(events: T[], client: PolicyClient): Promise<T[] | undefined> | undefined {
     if (!this.mayWithhold || events.length === 0) return undefined;
-    return this.run('withhold', [events, client]).then(
+    return this.run('withhold', [events, client], client).then(
       (withheld) => {
         const kept = events.filter((_, index) => !(withheld as boolean[])[index]);
         if (this.rule.action !== 'log') return kept;
@@ -63,8 +64,8 @@ export class ClientModule {
     );
   }
 
-  private async run(hook: Hook, args: unknown[]): Promise<unknown> {
-    return this.deadline.run((signal) => this.runner.run(hook, args, signal()));
+  private async run(hook: Hook, args: unknown[], client: PolicyClient): Promise<unknown> {
+    return this.deadline.run((signal) => this.runner.run(hook, args, signal()), client.ip);
   }
 
   private filtersIn(answer: unknown): Filter[] | undefined {

@@ -55,7 +55,7 @@ export async function startPolicy(context: GatewayContext, path: string): Promis
   }
 
   function notify(hook: 'connect' | 'disconnect' | 'auth', client: Client, ...more: string[]): void {
-    for (const module of modules) module.notify(hook, [viewOf(client), ...more]);
+    for (const module of modules) module.notify(hook, viewOf(client), more);
   }
 
   function filterResult<T>(client: Client, events: T[]): T[] | Promise<T[]> {

@@ -3,6 +3,7 @@ import { resolve as resolvePath } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { monotonicNow } from '../../../lib/clock.ts';
 import type { Logger } from '../../../lib/log.ts';
+import { Turns } from '../../../lib/shares.ts';
 import type { Placement } from '../policy.ts';
 import { type PluginOptions, PluginProcess, type PluginRequest } from './plugin-process.ts';
 import { watchFiles } from './watch-files.ts';
@@ -37,7 +38,7 @@ export class PluginPool {
   private readonly options: PluginOptions;
   private readonly placement: Placement;
   private readonly log: Logger;
-  private queue = new Set<PluginRequest>();
+  private readonly queue = new Turns<PluginRequest>();
   private processes: PluginProcess[] = [];
   private lastStartAt = 0;
   private timer?: NodeJS.Timeout;
@@ -66,11 +67,11 @@ export class PluginPool {
     if (first.ending) throw new Error(`the plugin ${first.ending}`);
   }
 
-  ask(id: string, line: string, signal: AbortSignal): Promise<Record<string, unknown>> {
+  ask(id: string, line: string, sender: string, signal: AbortSignal): Promise<Record<string, unknown>> {
     return new Promise((resolve, reject) => {
-      const request: PluginRequest = { id, line, signal, resolve, reject };
-      signal.addEventListener('abort', () => this.queue.delete(request) && reject(signal.reason));
-      this.queue.add(request);
+      const request: PluginRequest = { id, line, sender, signal, resolve, reject };
+      signal.addEventListener('abort', () => this.queue.delete(sender, request) && reject(signal.reason));
+      this.queue.add(sender, request);
       this.dispatch();
     });
   }
@@ -86,8 +87,12 @@ export class PluginPool {
   private launch(): PluginProcess {
     const process = new PluginProcess(this.options, this.placement, this.log, (handedBack) => {
       for (const { signal, reject } of handedBack) if (signal.aborted) reject(signal.reason);
-      if (handedBack.length > 0)
-        this.queue = new Set([...handedBack.filter(({ signal }) => !signal.aborted), ...this.queue]);
+      for (const sender of new Set(handedBack.map((request) => request.sender))) {
+        this.queue.addFirst(
+          sender,
+          handedBack.filter((request) => request.sender === sender && !request.signal.aborted),
+        );
+      }
       this.dispatch();
     });
     this.processes.push(process);
@@ -97,18 +102,15 @@ export class PluginPool {
 
   private dispatch(): void {
     this.processes = this.processes.filter((process) => !process.ending);
-    for (const request of this.queue) {
-      if (this.isStopped) request.reject(new Error('the plugin was stopped'));
-      else if (!this.send(request)) return;
-      this.queue.delete(request);
+    while (!this.queue.isEmpty) {
+      if (this.isStopped) {
+        this.queue.shift()?.reject(new Error('the plugin was stopped'));
+        continue;
+      }
+      const process = this.processes.find((one) => one.hasRoom) ?? this.launchIfDue();
+      if (!process) return;
+      process.send(this.queue.shift() as PluginRequest);
     }
-  }
-
-  private send(request: PluginRequest): boolean {
-    const process = this.processes.find((one) => one.hasRoom) ?? this.launchIfDue();
-    if (!process) return false;
-    process.send(request);
-    return true;
   }
 
   private launchIfDue(): PluginProcess | undefined {

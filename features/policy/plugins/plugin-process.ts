@@ -7,6 +7,8 @@ import { readLines } from './lines.ts';
 export interface PluginRequest {
   id: string;
   line: string;
+  /** Senders take turns. */
+  sender: string;
   signal: AbortSignal;
   resolve(answer: Record<string, unknown>): void;
   reject(error: Error): void;

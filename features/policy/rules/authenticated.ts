@@ -1,4 +1,4 @@
-import { definePolicy, reject } from '../policy.ts';
+import { definePolicy, rejectSender } from '../policy.ts';
 import { oneOf } from '../values.ts';
 
 export const authenticated = definePolicy({
@@ -6,8 +6,11 @@ export const authenticated = definePolicy({
   origins: ['client'],
   create: (who) => ({
     judge(event, { keys }) {
-      if (who === 'anyone') return keys.length > 0 ? 'accept' : reject('authenticate to post here', 'auth-required');
-      return keys.includes(event.pubkey) ? 'accept' : reject("authenticate as the event's author", 'auth-required');
+      if (who === 'anyone')
+        return keys.length > 0 ? 'accept' : rejectSender('authenticate to post here', 'auth-required');
+      return keys.includes(event.pubkey)
+        ? 'accept'
+        : rejectSender("authenticate as the event's author", 'auth-required');
     },
   }),
 });

@@ -1,8 +1,11 @@
 import { hash } from 'node:crypto';
 import { fold } from '../fold.ts';
-import { definePolicy, reject } from '../policy.ts';
+import { type Decision, definePolicy, reject } from '../policy.ts';
+import { plainestOf } from '../readings.ts';
 import { takeSlot } from '../slots.ts';
 import { DAY, duration, integer, MINUTE, oneOf, options } from '../values.ts';
+
+const REPEATED = reject('the same text was posted a moment ago');
 
 export const duplicate = definePolicy({
   options: options(null, {
@@ -15,13 +18,17 @@ export const duplicate = definePolicy({
   origins: ['client'],
   create: ({ within, min_length, copies, per }, host, { key }) => ({
     judge(event) {
-      const content = fold(event.content).replace(/\s+/g, ' ').trim();
+      const content = fold(plainestOf(event.content)).replace(/\s+/g, ' ').trim();
       if (content.length < min_length) return 'accept';
       const digest = hash('sha256', `${key}\n${per === 'author' ? event.pubkey : ''}\n${content}`, 'base64url');
       // The id owns the slot, so a client that sends one event twice has not repeated itself.
-      return takeSlot(host, `duplicate:${digest}`, copies, event.id, within).then((slot) =>
-        slot <= copies ? 'accept' : reject('the same text was posted a moment ago'),
-      );
+      return takeSlot(host, `duplicate:${digest}`, copies, event.id, within).then(async (slot): Promise<Decision> => {
+        if (slot <= copies) return 'accept';
+        // Someone may have copied the text from another relay and come first, so a key is blamed from its second try.
+        const isFirstTry =
+          per === 'relay' && (await host.claim(`duplicate:${digest}:${event.pubkey}`, event.id, within));
+        return isFirstTry ? { ...REPEATED, spares: ['pubkey'] } : REPEATED;
+      });
     },
   }),
 });

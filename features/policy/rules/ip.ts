@@ -1,6 +1,6 @@
 import { isIP } from 'node:net';
 import { AddressSet, normalizeRange } from '../../../lib/limits/addresses.ts';
-import { definePolicy, reject } from '../policy.ts';
+import { definePolicy, rejectSender } from '../policy.ts';
 import { list, mapping, scalar } from '../values.ts';
 
 const ranges = list(scalar('an IP address or a CIDR range', normalizeRange)).transform(
@@ -16,7 +16,9 @@ export const ip = definePolicy({
   create: ({ allow, deny }) => ({
     judge(_, { address }) {
       if (isIP(address) === 0) return 'skip';
-      return deny?.has(address) || allow?.has(address) === false ? reject('this address may not post here') : 'accept';
+      return deny?.has(address) || allow?.has(address) === false
+        ? rejectSender('this address may not post here')
+        : 'accept';
     },
   }),
 });

@@ -1,5 +1,6 @@
 import { fold } from '../fold.ts';
 import { definePolicy, reject } from '../policy.ts';
+import { readingsOf } from '../readings.ts';
 import { filledList, flag, options, text } from '../values.ts';
 
 const ENDS_IN_WORD = /[\p{L}\p{N}\p{M}]$/u;
@@ -22,8 +23,9 @@ export const keyword = definePolicy({
   options: options('words', { words: filledList(word), whole_words: flag.default(false), all: flag.default(false) }),
   create: ({ words, whole_words, all }) => ({
     judge(event) {
-      const content = fold(event.content);
-      const occurs = (one: string): boolean => (whole_words ? hasWholeWord(content, one) : content.includes(one));
+      const readings = readingsOf(event.content).map(fold);
+      const occurs = (one: string): boolean =>
+        readings.some((content) => (whole_words ? hasWholeWord(content, one) : content.includes(one)));
       return (all ? words.every(occurs) : words.some(occurs)) ? reject('the content has a banned word') : 'accept';
     },
   }),

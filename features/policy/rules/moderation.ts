@@ -2,8 +2,10 @@ import { hash } from 'node:crypto';
 import { z } from 'zod';
 import { fetchJson, HttpError } from '../../../lib/client/fetch-json.ts';
 import { monotonicNow } from '../../../lib/clock.ts';
+import { networkOf } from '../../../lib/limits/addresses.ts';
 import { LookupCache } from '../lookup-cache.ts';
 import { type Decision, definePolicy, reject } from '../policy.ts';
+import { plainestOf } from '../readings.ts';
 import { duration, filledList, HOUR, httpUrl, options, SECOND, scalar, text } from '../values.ts';
 
 const OPENAI = 'https://api.openai.com/v1/moderations';
@@ -57,11 +59,18 @@ export const moderation = definePolicy({
       );
     }
 
-    async function ask(input: string): Promise<Decision> {
+    async function ask(input: string, forClient: string): Promise<Decision> {
       if (monotonicNow() < pausedUntil) throw new Error('the moderation endpoint asked for a pause');
       try {
         const answer = reply.safeParse(
-          await fetchJson(url, { namedBy: 'operator', maxBytes: 256 * 1024, timeout, headers, body: { input, model } }),
+          await fetchJson(url, {
+            namedBy: 'operator',
+            forClient,
+            maxBytes: 256 * 1024,
+            timeout,
+            headers,
+            body: { input, model },
+          }),
         );
         if (!answer.success) throw new Error('the moderation endpoint sent no results');
         return answer.data.results.some(offends) ? reject('the content was flagged by moderation') : 'accept';
@@ -74,8 +83,12 @@ export const moderation = definePolicy({
     }
 
     return {
-      judge: ({ content }) =>
-        content.trim() === '' ? 'accept' : decisions.get(hash('sha256', content, 'base64'), () => ask(content)),
+      judge({ content }, { address }) {
+        const input = plainestOf(content);
+        return input.trim() === ''
+          ? 'accept'
+          : decisions.get(hash('sha256', input, 'base64'), () => ask(input, networkOf(address)));
+      },
     };
   },
 });

@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { BusyError, HttpError } from '../../../lib/client/fetch-json.ts';
+import { networkOf } from '../../../lib/limits/addresses.ts';
 import type { NostrEvent } from '../../../lib/nostr/event.ts';
 import { Kind } from '../../../lib/nostr/kinds.ts';
 import { LookupCache } from '../lookup-cache.ts';
@@ -34,13 +35,15 @@ export const nip05 = definePolicy({
       decision === 'accept' ? Math.min(cache, MINUTE) : 0,
     );
 
-    async function verify(name: string, site: string, pubkey: string): Promise<boolean> {
+    async function verify(name: string, site: string, pubkey: string, forClient: string): Promise<boolean> {
       const namedBy = servers[site] || allow?.includes(site) ? 'operator' : 'stranger';
       const url = new URL(`${NOSTR_JSON_PATH}?name=${name}`, servers[site] ?? `https://${site}`);
       try {
         // Ends before the rule's own time-out, or a stranger's slow host would pass under `on_error: pass`.
         return (
-          (await fetchNames(url.href, { namedBy, maxBytes: 1024 * 1024, timeout: timeout * 0.8 })).get(name) === pubkey
+          (await fetchNames(url.href, { namedBy, forClient, maxBytes: 1024 * 1024, timeout: timeout * 0.8 })).get(
+            name,
+          ) === pubkey
         );
       } catch (error) {
         const isUnknownName = error instanceof HttpError && error.status === 404;
@@ -50,23 +53,23 @@ export const nip05 = definePolicy({
       }
     }
 
-    function judgeProfile(pubkey: string, profile: NostrEvent | undefined): Eventually<Decision> {
+    function judgeProfile(pubkey: string, profile: NostrEvent | undefined, address: string): Eventually<Decision> {
       const identifier = identifierIn(profile);
       if (!identifier) return reject('publish a profile with a NIP-05 address here first');
       const { name, site } = identifier;
       if (isUnder(site, deny) || (allow && !isUnder(site, allow)))
         return reject(`NIP-05 addresses at ${site} are not accepted here`);
-      const isGood = verified.get(`${name}@${site} ${pubkey}`, () => verify(name, site, pubkey));
+      const isGood = verified.get(`${name}@${site} ${pubkey}`, () => verify(name, site, pubkey, networkOf(address)));
       return after(isGood, (good) => (good ? 'accept' : reject(`${name}@${site} could not be verified`)));
     }
 
     return {
-      judge(event) {
+      judge(event, { address }) {
         const { pubkey } = event;
-        if (event.kind === Kind.Profile) return judgeProfile(pubkey, event);
+        if (event.kind === Kind.Profile) return judgeProfile(pubkey, event, address);
         return authors.get(pubkey, async () => {
           const [profile] = await host.query([{ kinds: [Kind.Profile], authors: [pubkey], limit: 1 }]);
-          return judgeProfile(pubkey, profile);
+          return judgeProfile(pubkey, profile, address);
         });
       },
     };

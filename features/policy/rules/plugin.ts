@@ -1,6 +1,8 @@
 // strfry's write-policy protocol.
+
 import { isIP } from 'node:net';
 import type { Source } from '../../../lib/bus/messages.ts';
+import { networkOf } from '../../../lib/limits/addresses.ts';
 import { type NostrEvent, nowInSeconds } from '../../../lib/nostr/event.ts';
 import { PluginPool } from '../plugins/plugin-pool.ts';
 import { asReason, type Decision, definePolicy } from '../policy.ts';
@@ -39,7 +41,12 @@ export const plugin = definePolicy({
       start: () => pool.start(),
       stop: () => pool.stop(),
       async judge(event, source, signal): Promise<Decision> {
-        const { action, msg } = await pool.ask(event.id, requestFor(event, source), signal());
+        const { action, msg } = await pool.ask(
+          event.id,
+          requestFor(event, source),
+          networkOf(source.address),
+          signal(),
+        );
         if (action === 'accept') return 'accept';
         if (action === 'reject') return { action: 'reject', reason: asReason(msg) };
         if (action === 'shadowReject') return { action: 'shadow', reason: asReason(msg) };

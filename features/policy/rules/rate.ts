@@ -1,14 +1,19 @@
 import { isIP } from 'node:net';
-import { LRUCache } from 'lru-cache';
 import { networkOf } from '../../../lib/limits/addresses.ts';
+import { chargeAuthor, OR_AUTHENTICATE, type Overrun } from '../../../lib/limits/authors.ts';
 import { parseRate } from '../../../lib/limits/rate.ts';
-import { isEphemeral } from '../../../lib/nostr/kinds.ts';
-import { mayBeReplay } from '../exemption.ts';
-import { definePolicy, type Limiter, reject } from '../policy.ts';
+import { definePolicy, type Limiter, type Objection, reject, rejectSender } from '../policy.ts';
 import { integer, oneOf, options, perKind, scalar } from '../values.ts';
 
 const quota = scalar('a rate such as 20/m, 100/6h or, with its burst, 20/m:50', parseRate);
 const OTHER_KINDS = 'other';
+const TOO_MANY = 'too many events from this key, slow down';
+const BY_ADDRESS = rejectSender('too many events from this address, slow down', 'rate-limited');
+const BY_KEY: Record<Overrun, Objection> = {
+  sender: reject(TOO_MANY, 'rate-limited'),
+  copies: rejectSender(TOO_MANY, 'rate-limited'),
+  others: { ...reject(`${TOO_MANY} ${OR_AUTHENTICATE}`, 'rate-limited'), spares: ['pubkey', 'ip'] },
+};
 
 export const rate = definePolicy({
   options: options('limit', {
@@ -21,8 +26,6 @@ export const rate = definePolicy({
   create({ limit, burst, per_kind, by }, host, { key }) {
     const quotas = { ...per_kind, ...(limit && { [OTHER_KINDS]: { ...limit, burst: burst ?? limit.burst } }) };
     const limiters = new Map<string, Limiter>();
-    // Anyone can send an author's event again, and that must not use up the author's allowance.
-    const charged = new LRUCache<string, true>({ maxSize: 50_000, sizeCalculation: () => 1 });
     return {
       async start() {
         for (const [kind, one] of Object.entries(quotas)) limiters.set(kind, await host.limiter(`${key}:${kind}`, one));
@@ -31,14 +34,12 @@ export const rate = definePolicy({
         const { address } = source;
         const limiter = limiters.get(String(event.kind)) ?? limiters.get(OTHER_KINDS);
         if (!limiter) return 'skip';
-        // `rookery policy test` may have no address.
-        if (charged.has(event.id) || (by === 'ip' && isIP(address) === 0)) return 'accept';
-        const author = mayBeReplay(event, source) ? `${event.pubkey} old` : event.pubkey;
-        if (!limiter.take(by === 'ip' ? networkOf(address) : author)) {
-          return reject(`too many events from this ${by === 'ip' ? 'address' : 'key'}, slow down`, 'rate-limited');
+        if (by === 'pubkey') {
+          const overrun = chargeAuthor(limiter, event, source);
+          return overrun ? BY_KEY[overrun] : 'accept';
         }
-        if (by === 'pubkey' && !isEphemeral(event.kind)) charged.set(event.id, true);
-        return 'accept';
+        // `rookery policy test` may have no address.
+        return isIP(address) === 0 || limiter.take(networkOf(address)) ? 'accept' : BY_ADDRESS;
       },
       stop() {
         for (const limiter of limiters.values()) limiter.close();

@@ -1,5 +1,6 @@
 import { compilePattern } from '../pattern.ts';
 import { definePolicy, messageOf, reject } from '../policy.ts';
+import { readingsOf } from '../readings.ts';
 import { filledList, text } from '../values.ts';
 
 const pattern = text.superRefine((source, context) => {
@@ -18,7 +19,9 @@ export const regex = definePolicy({
     const patterns = sources.map(compilePattern);
     return {
       judge: ({ content }) =>
-        patterns.some((one) => one.test(content)) ? reject('the content matches a banned pattern') : 'accept',
+        readingsOf(content).some((reading) => patterns.some((one) => one.test(reading)))
+          ? reject('the content matches a banned pattern')
+          : 'accept',
     };
   },
 });

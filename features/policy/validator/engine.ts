@@ -26,17 +26,17 @@ export class Engine {
   private readonly strikes: Strikes;
   private readonly running = new RunningSet<Policy>();
   private readonly refusers = new WeakMap<NostrEvent, string | undefined>();
-  private file: { rules: CompiledRule[]; names: string[] } = { rules: [], names: [] };
+  private file: { rules: CompiledRule[]; names: string[]; hasStrikes?: boolean } = { rules: [], names: [] };
   private stored: { rules: CompiledRule[]; json: string } = { rules: [], json: '[]' };
   private judge?: Judge;
   private unfollow?: () => Promise<void>;
 
-  private constructor(context: ValidatorContext, host: PolicyHost, rejections: Rejections) {
+  private constructor(context: ValidatorContext, host: PolicyHost, rejections: Rejections, strikes: Strikes) {
     this.context = context;
     this.host = host;
     this.rejections = rejections;
     this.counts = new DecisionCounts(context);
-    this.strikes = new Strikes(context);
+    this.strikes = strikes;
   }
 
   static async open(context: ValidatorContext, rejections: Rejections): Promise<Engine> {
@@ -49,16 +49,15 @@ export class Engine {
       limiter: (name, rate) => RateLimiter.open(bus, `policy:${name}`, rate),
       isAllowed: (pubkey) => rules.isInsider(pubkey),
     };
-    return new Engine(context, host, rejections);
+    return new Engine(context, host, rejections, await Strikes.open(context));
   }
 
   async follow(path: string): Promise<void> {
     this.unfollow = await followPolicyFile(path, this.context, async (file) => {
       const rules = await startRules(file, this.running, this.host, this.observe);
-      this.file = {
-        rules,
-        names: file.rules.flatMap((rule) => [...rulesWithin(rule)].flatMap(({ name }) => name ?? [])),
-      };
+      const specs = file.rules.flatMap((rule) => [...rulesWithin(rule)]);
+      const hasStrikes = specs.some(({ strikes }) => strikes?.by === 'pubkey');
+      this.file = { rules, names: specs.flatMap(({ name }) => name ?? []), hasStrikes };
       this.assemble();
     });
   }
@@ -71,7 +70,7 @@ export class Engine {
   }
 
   screen(event: NostrEvent, source: Source): Eventually<Verdict> {
-    if (!this.judge || isBeyondPolicy(event, source)) return undefined;
+    if (!this.judge || isBeyondPolicy(event, source, Boolean(this.context.config.UPSTREAM_RELAY))) return undefined;
     return after(this.judge(event, source), (decision) => this.enforce(decision, event, source));
   }
 
@@ -82,6 +81,7 @@ export class Engine {
   async stop(): Promise<void> {
     await this.unfollow?.().catch(() => {});
     this.running.stop();
+    this.strikes.close();
   }
 
   private readonly observe: Observer = (rule, outcome, event, source, detail) => {
@@ -97,9 +97,14 @@ export class Engine {
   }
 
   private enforce(decision: Decision, event: NostrEvent, source: Source): Verdict {
-    if (!isObjection(decision)) return undefined;
-    const { action, reason, rule, strikes = [] } = decision;
-    for (const strike of strikes) this.strikes.count(strike.rule, strike.options, event, source);
+    if (!isObjection(decision)) {
+      if (this.file.hasStrikes) this.strikes.noteAccepted(event);
+      return undefined;
+    }
+    const { action, reason, rule, strikes = [], spares = [] } = decision;
+    for (const strike of strikes) {
+      if (!spares.includes(strike.options.by)) this.strikes.count(strike.rule, strike.options, event, source);
+    }
     // An operator's import or sync must not be told that the event is stored.
     if (action === 'shadow' && source.origin === 'client') {
       this.rejections.add(action, event, source, reason, rule);

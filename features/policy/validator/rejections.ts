@@ -1,8 +1,10 @@
 import type { Source } from '../../../lib/bus/messages.ts';
 import { wallClockNow } from '../../../lib/clock.ts';
+import { networkOf } from '../../../lib/limits/addresses.ts';
 import { withoutCredentials } from '../../../lib/log.ts';
 import type { NostrEvent } from '../../../lib/nostr/event.ts';
 import type { ServiceContext } from '../../../lib/service/context.ts';
+import { cutWithShares, Places, type Share } from '../../../lib/shares.ts';
 
 export interface Rejection {
   /** Unique, for lists. */
@@ -14,6 +16,8 @@ export interface Rejection {
   rule?: string;
   origin: Source['origin'];
   address: string;
+  /** What limits count the address as, where that differs. */
+  network?: string;
   /** Absent where the message was no event. */
   event?: Pick<NostrEvent, 'id' | 'pubkey' | 'kind' | 'created_at' | 'content'>;
 }
@@ -22,14 +26,23 @@ export const MAX_REJECTIONS = 500;
 const TOPIC = 'policy.rejections';
 const SHARE_DELAY = 250;
 /** In a flood the list is a sample, so that keeping it never adds much to the load. */
-const MAX_PER_SHARE = 100;
+const NEW_PER_NETWORK = 100;
 const EXCERPT_LENGTH = 280;
+
+/** An address may fill a fifth of a full list, and a key at one address a twentieth. */
+function sharesIn(limit: number): Share<Rejection>[] {
+  return [
+    { size: Math.ceil(limit / 20), groupOf: ({ address, event }) => `${address} ${event?.pubkey}` },
+    { size: Math.ceil(limit / 5), groupOf: ({ network, address }) => network ?? address },
+  ];
+}
 
 /** The latest refusals of all validators. Each holds the whole list, in memory only, and a new one asks the others for it. */
 export class Rejections {
   private readonly context: ServiceContext;
   private newestFirst: Rejection[] = [];
   private unshared: Rejection[] = [];
+  private places = new Places(NEW_PER_NETWORK);
   private sequence = 0;
   private timer?: NodeJS.Timeout;
 
@@ -48,7 +61,8 @@ export class Rejections {
   }
 
   add(action: Rejection['action'], event: NostrEvent | undefined, source: Source, reason: string, rule?: string): void {
-    if (this.unshared.length >= MAX_PER_SHARE) return;
+    const network = networkOf(source.address);
+    if (!this.places.take(network)) return;
     const { bus, config } = this.context;
     const excerpt = event && {
       id: event.id,
@@ -69,13 +83,14 @@ export class Rejections {
       rule,
       origin: source.origin,
       address,
+      network: source.origin === 'client' && network !== address ? network : undefined,
       event: excerpt,
     });
     this.timer ??= setTimeout(() => this.share(), SHARE_DELAY).unref();
   }
 
   list(limit: number): Rejection[] {
-    return this.newestFirst.slice(0, limit);
+    return cutWithShares(this.newestFirst, limit, sharesIn(limit));
   }
 
   stop(): void {
@@ -87,6 +102,7 @@ export class Rejections {
     this.merge(structuredClone(this.unshared));
     this.publish(this.unshared);
     this.unshared = [];
+    this.places = new Places(NEW_PER_NETWORK);
     this.timer = undefined;
   }
 
@@ -96,6 +112,7 @@ export class Rejections {
 
   private merge(heard: Rejection[]): void {
     const byKey = new Map([...heard, ...this.newestFirst].map((rejection) => [rejection.key, rejection]));
-    this.newestFirst = [...byKey.values()].sort((a, b) => b.at - a.at).slice(0, MAX_REJECTIONS);
+    const all = [...byKey.values()].sort((a, b) => b.at - a.at);
+    this.newestFirst = cutWithShares(all, MAX_REJECTIONS, sharesIn(MAX_REJECTIONS));
   }
 }

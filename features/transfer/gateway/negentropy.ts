@@ -108,6 +108,11 @@ class Reconciliations {
     this.accounts.delete(client);
   }
 
+  revoke(client: Client, reason: string): void {
+    for (const session of this.accounts.get(client)?.sessions.values() ?? [])
+      this.fail(session, Refusal.fromReason(reason));
+  }
+
   stop(): void {
     for (const { sessions } of this.accounts.values()) {
       for (const session of sessions.values()) this.fail(session, new Refusal('error', 'the relay is shutting down'));
@@ -239,6 +244,7 @@ export function negentropy(context: GatewayContext): GatewayFeature {
       'NEG-MSG': { handle: (client, message) => reconciliations.proceed(client, message), refuse },
       'NEG-CLOSE': { handle: (client, [, id]) => reconciliations.close(client, id) },
     },
+    revoked: (client, reason) => reconciliations.revoke(client, reason),
     closed: (client) => reconciliations.forget(client),
     stop: () => reconciliations.stop(),
     describe(information) {

@@ -21,7 +21,7 @@ export async function readItems(
   filter: Filter,
   visibility: Visibility,
   wanted: number,
-  limits: Pick<ScanOptions, 'deadline' | 'mayLag'> = {},
+  limits: Pick<ScanOptions, 'deadline' | 'mayLag' | 'onGap'> = {},
 ): Promise<ItemPage> {
   let packed: Buffer = Buffer.alloc(0);
   let items: Item[] = [];

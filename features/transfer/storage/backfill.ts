@@ -11,27 +11,18 @@ import { runOnOneWorker } from '../lease.ts';
 import { OUTCOMES } from '../pump.ts';
 import { checkRecord, readRecord, writeRecord } from '../state.ts';
 import { type Announcement, BACKFILL_TOPIC, RELAY_LIST } from '../topics.ts';
+import { BackfillLine, CHECK_INTERVAL, type Turn, WAITING_PER_SENDER } from './backfill-line.ts';
 import { fetchHistory, writeRelaysOf } from './history.ts';
 
 const WAITING = 'transfer.backfill-waiting';
 const DONE = 'transfer.backfill-done';
-const MAX_WAITING = 10_000;
-/** Milliseconds before each try. An author is announced before the post is stored, and relays go down. */
-const DELAYS = [500, 5000, 60_000];
-const IDLE_CHECK = 250;
-
-interface Turn {
-  relayUrl: string;
-  tries: number;
-  dueAt: number;
-}
 
 /** Takes authors one at a time, so that BACKFILL_RATE holds for the whole relay. The line survives a restart. */
 class Backfill {
   private readonly context: StoreContext;
   private readonly rules: Rules;
   private readonly fetched: Counter<'outcome'>;
-  private line?: Map<string, Turn>;
+  private line?: BackfillLine;
 
   constructor(context: StoreContext, rules: Rules) {
     this.context = context;
@@ -44,33 +35,24 @@ class Backfill {
     });
   }
 
-  async enlist({ pubkey, relayUrl }: Announcement): Promise<void> {
+  async enlist({ pubkey, relayUrl, sender = '' }: Announcement): Promise<void> {
     const { line } = this;
     const { state } = this.context.store;
     if (!line || !this.isAllowed(pubkey) || (await readRecord(state, DONE, pubkey))) return;
-    const isNew = !line.has(pubkey);
-    if (isNew && line.size >= MAX_WAITING) return;
-    line.set(pubkey, firstTurn(relayUrl));
-    if (isNew) await writeRecord(state, WAITING, pubkey, { relayUrl });
+    if (line.add(pubkey, relayUrl, sender)) await writeRecord(state, WAITING, pubkey, { relayUrl });
   }
 
   async run(signal: AbortSignal): Promise<void> {
-    const line = new Map<string, Turn>();
+    const { state } = this.context.store;
+    const line = new BackfillLine();
     this.line = line;
     try {
-      const stored = await this.context.store.state.list<Turn>(WAITING, { limit: MAX_WAITING });
-      for (const { key, value } of stored) line.set(key, firstTurn(checkRecord(WAITING, value).relayUrl));
-      for (; !signal.aborted; await pause(IDLE_CHECK, signal)) {
-        for (const [pubkey, turn] of line) {
-          if (turn.dueAt > monotonicNow() || signal.aborted) continue;
-          const isDone = await this.serve(pubkey, turn, signal);
-          const delay = DELAYS[++turn.tries];
-          turn.dueAt = monotonicNow() + (delay ?? 0);
-          // Another turn in its place is a new announcement, which gets tries of its own.
-          if (!isDone && (delay !== undefined || line.get(pubkey) !== turn)) continue;
-          line.delete(pubkey);
-          await this.context.store.state.delete(WAITING, [pubkey]);
-        }
+      const stored = await state.list<Pick<Turn, 'relayUrl'>>(WAITING, { limit: 3 * WAITING_PER_SENDER });
+      for (const { key, value } of stored) line.restore(key, checkRecord(WAITING, value).relayUrl);
+      while (!signal.aborted) {
+        const turn = line.next();
+        if (!turn) await pause(CHECK_INTERVAL, signal);
+        else if (line.served(turn, await this.serve(turn, signal))) await state.delete(WAITING, [turn.pubkey]);
       }
     } finally {
       this.line = undefined;
@@ -82,7 +64,7 @@ class Backfill {
   }
 
   /** Resolves to whether the author needs no further try. */
-  private async serve(pubkey: string, { relayUrl }: Turn, signal: AbortSignal): Promise<boolean> {
+  private async serve({ pubkey, relayUrl }: Turn, signal: AbortSignal): Promise<boolean> {
     const { store, config, log } = this.context;
     if (!this.isAllowed(pubkey) || (await readRecord(store.state, DONE, pubkey))) return true;
     const options = {
@@ -100,10 +82,6 @@ class Backfill {
     log.info({ pubkey, events: String(tally) }, 'backfill finished');
     return true;
   }
-}
-
-function firstTurn(relayUrl: string): Turn {
-  return { relayUrl, tries: 0, dueAt: monotonicNow() + (DELAYS[0] ?? 0) };
 }
 
 export async function backfill(context: StoreContext): Promise<StorageFeature> {

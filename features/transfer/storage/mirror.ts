@@ -1,8 +1,10 @@
 import { hash } from 'node:crypto';
 import { nameOfPeer, Peer } from '../../../lib/client/peer.ts';
 import { monotonicNow } from '../../../lib/clock.ts';
-import { idOfJson, type NostrEvent, nowInSeconds, serializeEvent } from '../../../lib/nostr/event.ts';
+import { idOfJson, kindOfJson, type NostrEvent, nowInSeconds, serializeEvent } from '../../../lib/nostr/event.ts';
 import { FilterMatcher } from '../../../lib/nostr/filter.ts';
+import { isEphemeral } from '../../../lib/nostr/kinds.ts';
+import { isBroadcast } from '../../../lib/nostr/lifecycle.ts';
 import { isVisible, type Visibility } from '../../../lib/nostr/visibility.ts';
 import { pause, RATE_LIMIT_PAUSE } from '../../../lib/retry.ts';
 import type { StoreContext } from '../../../lib/service/context.ts';
@@ -14,27 +16,40 @@ import { RecentIds } from '../recent-ids.ts';
 import type { MirrorConfig } from '../settings.ts';
 import { readRecord, writeRecord } from '../state.ts';
 import { Sync } from '../sync.ts';
+import { type Batch, MirrorBacklog, type Way } from './mirror-backlog.ts';
 
 export interface MirrorMeters {
-  moved(peer: string, dir: 'down' | 'up', outcome: Outcome): void;
+  moved(peer: string, dir: Way, outcome: Outcome): void;
   connected(peer: string, isConnected: boolean): void;
+}
+
+/** What belongs to one connection. */
+interface Flow {
+  peer: Peer;
+  pumps: Record<Way, Pump>;
+  /** The stored events that are on their way. */
+  unanswered: Record<Way, Set<string>>;
+  signal: AbortSignal;
+  isBehind: boolean;
 }
 
 const COLLECTION = 'transfer.mirrors';
 /** Paging can only ask by `created_at`, so it looks this far behind the last catch-up for events that came late. */
 const OVERLAP_SECONDS = 3600;
 const LIVE_WINDOW = 2000;
-const MAX_OWED = 200_000;
-const IDS_PER_READ = 500;
+/** Few, since the flow waits while an event is tried again, and the backlog takes over. */
+const FRUITLESS_TRIES = 3;
+const IDS_PER_REQ = 100;
 const CHECK_INTERVAL = 1000;
 
 /**
- * Exchanges events with one peer. New events flow as they come. Whatever that may have missed (before connecting, in
- * a burst, after a failed write) is found by a catch-up, which starts only once the flow is running.
+ * Exchanges events with one peer. New events flow as they come. Those that are known not to have arrived wait in the
+ * backlog. Whatever else the flow has missed is found by a catch-up, which starts only once the flow is running.
  */
 export class Mirror {
   readonly key: string;
   readonly name: string;
+  readonly backlog: MirrorBacklog;
   private readonly context: StoreContext;
   private readonly config: MirrorConfig;
   private readonly rules: Rules;
@@ -47,9 +62,7 @@ export class Mirror {
   private readonly atPeer = new RecentIds();
   /** Events that have passed through this relay. */
   private readonly here = new RecentIds();
-  /** Ids of stored events that wait to go up. Paging would not find the old ones among them. */
-  private readonly owed = new Set<string>();
-  private live?: { outward: Pump; isBehind: boolean };
+  private live?: Flow;
 
   constructor(context: StoreContext, config: MirrorConfig, rules: Rules, meters: MirrorMeters) {
     this.context = context;
@@ -60,29 +73,30 @@ export class Mirror {
     this.name = nameOfPeer(config.url);
     this.matcher = new FilterMatcher(config.filter);
     this.intake = intakeOf(context.requester, context.config, { origin: 'mirror', address: this.name });
+    // Without the time of the last catch-up, the next one compares everything.
+    this.backlog = new MirrorBacklog(context, this.key, () => context.store.state.delete(COLLECTION, [this.key]));
   }
 
   /** Hears of each event in the commit log. */
-  committed(json: string): void {
+  logged(json: string): void {
     if (!this.live) return;
     const id = idOfJson(json);
     this.here.add(id);
     if (this.config.dir === 'down' || this.atPeer.has(id)) return;
-    if (!this.sends(JSON.parse(json)) || isProtected(json)) return;
-    if (!this.live.outward.hasRoom) {
-      this.owe(id);
-      return;
-    }
-    this.atPeer.add(id);
-    void this.pass(this.live.outward, 'up', json);
+    if (this.sends(JSON.parse(json)) && !isProtected(json)) this.pass(this.live, 'up', json);
   }
 
-  /** Has a stored event sent up soon, if the filter wants it. */
-  owe(id: string): void {
-    if (!this.live || this.config.dir === 'down' || this.atPeer.has(id)) return;
-    if (this.owed.size >= MAX_OWED) this.fallBehind();
-    // A copy, because a slice would keep the whole event in memory.
-    else this.owed.add(Buffer.from(id, 'hex').toString('hex'));
+  /** Hears of each event that this worker stores. Notes those that the commit log or a catch-up could miss. */
+  stored(event: NostrEvent): void {
+    const now = nowInSeconds();
+    const isLogged = isBroadcast(event.kind, event.created_at, now, this.context.config.BROADCAST_MAX_AGE);
+    if (isLogged && event.created_at > now - OVERLAP_SECONDS / 2) return;
+    if (this.sends(event) && !this.isSettled(event.id)) this.backlog.add('up', event.id);
+  }
+
+  /** Hears of an old event that another worker has stored and has not noted. */
+  heardOf(id: string): void {
+    if (this.live && this.config.dir !== 'down' && !this.isSettled(id)) this.backlog.add('up', id);
   }
 
   /** Whether this event is of a kind that goes up. */
@@ -100,32 +114,27 @@ export class Mirror {
     const peer = await this.connect(signal);
     const ending = new AbortController();
     void peer.closed.then((cause) => ending.abort(cause));
-    const inward = new Pump({ write: this.intake, window: LIVE_WINDOW, signal: ending.signal });
-    const outward = new Pump({
-      write: (json) => peer.offer(json),
-      window: LIVE_WINDOW,
-      rateLimitPause: RATE_LIMIT_PAUSE,
-      signal: ending.signal,
-    });
-    const live = { outward, isBehind: true };
-    this.live = live;
+    const pumps = {
+      down: this.pumpFor('down', peer, LIVE_WINDOW, ending.signal),
+      up: this.pumpFor('up', peer, LIVE_WINDOW, ending.signal),
+    };
+    const unanswered = { down: new Set<string>(), up: new Set<string>() };
+    const flow: Flow = { peer, pumps, unanswered, signal: ending.signal, isBehind: true };
+    this.live = flow;
+    let loops: Promise<void>[] = [];
     try {
-      if (dir !== 'up') await peer.follow(filter, (event) => this.receive(inward, event));
+      if (dir !== 'up') await peer.follow(filter, (event) => this.receive(flow, event));
       this.meters.connected(this.name, true);
-      for (let dueAt = 0; ; await pause(CHECK_INTERVAL, ending.signal)) {
-        ending.signal.throwIfAborted();
-        inward.throwIfStopped();
-        outward.throwIfStopped();
-        await this.sendOwed(outward);
-        if (!live.isBehind && monotonicNow() < dueAt) continue;
-        live.isBehind = false;
-        await this.catchUp(ending.signal);
-        dueAt = monotonicNow() + this.context.config.MIRROR_CATCH_UP_INTERVAL * 1000;
-      }
+      // Side by side, since a catch-up can take hours.
+      loops = [this.keepCatchingUp(flow), this.workOffBacklog(flow)];
+      await Promise.all(loops);
     } finally {
       this.live = undefined;
       this.meters.connected(this.name, false);
       peer.close();
+      ending.abort(await peer.closed);
+      await Promise.allSettled(loops);
+      for (const way of ['down', 'up'] as const) for (const id of unanswered[way]) this.putOff(way, id);
     }
   }
 
@@ -138,43 +147,116 @@ export class Mirror {
     return Peer.connect(this.config.url, { timeout, signal, heedsSizeLimit: this.config.dir !== 'down' });
   }
 
-  private receive(inward: Pump, event: NostrEvent): void {
+  private pumpFor(way: Way, peer: Peer, window: number, signal: AbortSignal): Pump {
+    const options = { window, signal, fruitlessTries: FRUITLESS_TRIES };
+    if (way === 'down') return new Pump({ ...options, write: this.intake });
+    return new Pump({ ...options, write: (json) => peer.offer(json), rateLimitPause: RATE_LIMIT_PAUSE });
+  }
+
+  /** Whether the peer has the event, or has given its final answer to it. */
+  private isSettled(id: string): boolean {
+    return this.atPeer.has(id) && !this.live?.unanswered.up.has(id);
+  }
+
+  private receive(flow: Flow, event: NostrEvent): void {
     if (this.atPeer.has(event.id)) return;
     this.atPeer.add(event.id);
-    if (this.here.has(event.id)) return;
-    // An event for which there is no room is left to a catch-up, so that nothing queues without bound.
-    if (inward.hasRoom) void this.pass(inward, 'down', serializeEvent(event));
-    else this.fallBehind();
+    if (!this.here.has(event.id)) this.pass(flow, 'down', serializeEvent(event));
   }
 
-  /** Resolves when the event is on its way. */
-  private pass(pump: Pump, dir: 'down' | 'up', json: string): Promise<void> {
+  /** An event for which there is no room goes to the backlog, so that nothing queues in memory without bound. */
+  private pass({ pumps, unanswered }: Flow, way: Way, json: string): void {
+    const id = idOfJson(json);
+    const isLasting = !isEphemeral(kindOfJson(json));
+    if (!pumps[way].hasRoom) {
+      if (isLasting) this.backlog.add(way, id);
+      return;
+    }
+    this.atPeer.add(id);
+    if (isLasting) unanswered[way].add(id);
     const report = (outcome: Outcome): void => {
-      this.note(dir, idOfJson(json), outcome);
-      if (outcome === 'failed') this.fallBehind();
+      this.note(way, id, outcome);
+      if (unanswered[way].delete(id) && outcome === 'failed') this.putOff(way, id);
     };
-    return pump.add(json, report).catch(() => this.fallBehind());
+    // A pump that has stopped ends the connection, and the event is then still unanswered.
+    pumps[way].add(json, report).catch(() => {});
   }
 
-  private note(dir: 'down' | 'up', id: string, outcome: Outcome): void {
-    this.meters.moved(this.name, dir, outcome);
-    if (dir === 'down' || (outcome !== 'failed' && outcome !== 'refused')) this.settled.add(id);
+  private putOff(way: Way, id: string): void {
+    if (way === 'up') this.atPeer.delete(id);
+    this.backlog.add(way, id);
   }
 
-  /** What a lost connection cuts off stays owed for the next. */
-  private async sendOwed(outward: Pump): Promise<void> {
-    for (const owed = [...this.owed]; owed.length > 0; ) {
-      const ids = owed.splice(0, IDS_PER_READ);
-      const options = { visibility: this.visibility, now: nowInSeconds(), order: 'oldest' } as const;
-      for await (const page of this.context.store.scan({ ids }, options)) {
-        for (const json of page) {
-          if (isProtected(json) || !this.sends(JSON.parse(json))) continue;
-          this.atPeer.add(idOfJson(json));
-          await this.pass(outward, 'up', json);
-        }
+  private note(way: Way, id: string, outcome: Outcome): void {
+    this.meters.moved(this.name, way, outcome);
+    if (way === 'down' || (outcome !== 'failed' && outcome !== 'refused')) this.settled.add(id);
+  }
+
+  /** A batch that is cut off stays in the backlog. */
+  private async workOffBacklog(flow: Flow): Promise<void> {
+    const { pumps, signal } = flow;
+    for (;;) {
+      for (const pump of Object.values(pumps)) pump.throwIfStopped();
+      const batches = await this.backlog.due();
+      for (const batch of batches) await this.backlog.settle(batch, await this.move(flow, batch));
+      if (batches.length === 0) await pause(CHECK_INTERVAL, signal);
+    }
+  }
+
+  /** Resolves to the ids that need another try. */
+  private async move({ peer, signal }: Flow, { way, ids }: Batch): Promise<string[]> {
+    const [failed, done] = [new Set<string>(), new Set<string>()];
+    // A pump of its own, since the flow's may never be empty.
+    const pump = this.pumpFor(way, peer, IDS_PER_REQ, signal);
+    try {
+      for await (const json of way === 'up' ? this.unsent(ids) : this.fetched(peer, ids)) {
+        const id = idOfJson(json);
+        // So that the flow does not pass it back when it comes round.
+        (way === 'down' ? this.atPeer : this.here).add(id);
+        await pump.add(json, (outcome) => {
+          this.note(way, id, outcome);
+          (outcome === 'failed' ? failed : done).add(id);
+          if (outcome !== 'failed') this.atPeer.add(id);
+        });
       }
-      await outward.drain();
-      for (const id of ids) this.owed.delete(id);
+      await pump.drain();
+      return [...failed];
+    } catch (error) {
+      // A batch that always ends this way must not hold up those behind it, so it waits like any failure.
+      if (signal.aborted) throw error;
+      this.context.log.warn({ peer: this.name, cause: (error as Error).message }, 'mirror will try some events again');
+      return ids.filter((id) => !done.has(id));
+    }
+  }
+
+  private async *unsent(ids: string[]): AsyncGenerator<string> {
+    const unsettled = ids.filter((id) => !this.isSettled(id) && !this.settled.has(id));
+    if (unsettled.length === 0) return;
+    const options = { visibility: this.visibility, now: nowInSeconds(), order: 'newest' } as const;
+    for await (const page of this.context.store.scan({ ids: unsettled }, options)) {
+      yield* page.filter((json) => !isProtected(json) && this.sends(JSON.parse(json)));
+    }
+  }
+
+  /** The peer's cap may be below the number of ids, so it is asked until it sends no more. */
+  private async *fetched(peer: Peer, ids: string[]): AsyncGenerator<string> {
+    for (let start = 0; start < ids.length; start += IDS_PER_REQ) {
+      for (const missing = new Set(ids.slice(start, start + IDS_PER_REQ)); missing.size > 0; ) {
+        const { events } = await peer.query({ ...this.config.filter, ids: [...missing], limit: missing.size });
+        if (events.length === 0) break;
+        for (const json of events) missing.delete(idOfJson(json));
+        yield* events;
+      }
+    }
+  }
+
+  private async keepCatchingUp(flow: Flow): Promise<void> {
+    for (let dueAt = 0; ; await pause(CHECK_INTERVAL, flow.signal)) {
+      flow.signal.throwIfAborted();
+      if (!flow.isBehind && monotonicNow() < dueAt) continue;
+      flow.isBehind = false;
+      await this.catchUp(flow.signal);
+      dueAt = monotonicNow() + this.context.config.MIRROR_CATCH_UP_INTERVAL * 1000;
     }
   }
 
@@ -194,15 +276,19 @@ export class Mirror {
         this.atPeer.add(idOfJson(json));
         return this.intake(json);
       },
-      onOutcome: (dir, id, outcome) => this.note(dir, id, outcome),
+      onOutcome: (way, id, outcome) => {
+        this.note(way, id, outcome);
+        if (outcome === 'failed') this.putOff(way, id);
+      },
       onNotice: (text) => log.info(`mirror: ${text}`),
     });
     await sync.run();
-    // A crowded second stays out of reach however often it is read, but a failed write may yet succeed.
+    // What failed is in the backlog before the next catch-up can start behind it.
+    await this.backlog.save();
     const failed = sync.down.counts.failed + sync.up.counts.failed;
-    if (failed === 0) await writeRecord(store.state, COLLECTION, this.key, { caughtUpAt: startedAt });
+    await writeRecord(store.state, COLLECTION, this.key, { caughtUpAt: startedAt });
     const outcomes = { peer: this.name, down: String(sync.down), up: String(sync.up) };
     if (failed === 0) log.info(outcomes, 'mirror caught up');
-    else log.warn(outcomes, 'mirror left some events to its next catch-up');
+    else log.warn(outcomes, 'mirror will try some events again');
   }
 }

@@ -1,13 +1,11 @@
 import { Counter, Gauge } from 'prom-client';
-import { nowInSeconds } from '../../../lib/nostr/event.ts';
-import { isBroadcast } from '../../../lib/nostr/lifecycle.ts';
 import type { StoreContext } from '../../../lib/service/context.ts';
 import type { StorageFeature } from '../../../lib/service/storage-feature.ts';
 import { accessOf } from '../../access/public.ts';
 import { runOnOneWorker } from '../lease.ts';
 import { Mirror, type MirrorMeters } from './mirror.ts';
 
-/** Carries the ids of new events that are too old for the commit log. */
+/** Workers of earlier versions send here the ids of new events that are too old for the commit log. */
 const LATE_TOPIC = 'transfer.late';
 
 function metersOf({ registry }: StoreContext): MirrorMeters {
@@ -37,7 +35,7 @@ export async function mirrors(context: StoreContext): Promise<StorageFeature> {
   await context.bus.follow({
     entry({ events, uncertain, incomplete }) {
       for (const mirror of all) {
-        for (const json of [...events, ...uncertain]) mirror.committed(json);
+        for (const json of [...events, ...uncertain]) mirror.logged(json);
         if (incomplete) mirror.fallBehind();
       }
     },
@@ -46,7 +44,7 @@ export async function mirrors(context: StoreContext): Promise<StorageFeature> {
     },
   });
   await context.bus.subscribe<string[]>(LATE_TOPIC, (ids) => {
-    for (const mirror of all) for (const id of ids) mirror.owe(id);
+    for (const mirror of all) for (const id of ids) mirror.heardOf(id);
   });
   const duties = all.map((mirror) => {
     meters.connected(mirror.name, false);
@@ -58,15 +56,11 @@ export async function mirrors(context: StoreContext): Promise<StorageFeature> {
   });
   return {
     committed(records) {
-      const now = nowInSeconds();
-      const late = records
-        .filter(({ event }) => !isBroadcast(event.kind, event.created_at, now, context.config.BROADCAST_MAX_AGE))
-        .filter(({ event }) => all.some((mirror) => mirror.sends(event)))
-        .map(({ event }) => event.id);
-      if (late.length > 0) context.bus.publish(LATE_TOPIC, late).catch(() => {});
+      for (const mirror of all) for (const { event } of records) mirror.stored(event);
     },
     async stop() {
       await Promise.all(duties.map((duty) => duty.stop()));
+      await Promise.all(all.map(({ backlog }) => backlog.close()));
     },
   };
 }

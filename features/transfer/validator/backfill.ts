@@ -1,3 +1,4 @@
+import { networkOf } from '../../../lib/limits/addresses.ts';
 import { isEphemeral, isGiftWrap, Kind } from '../../../lib/nostr/kinds.ts';
 import type { ValidatorContext, ValidatorFeature } from '../../../lib/service/validator-feature.ts';
 import { RecentIds } from '../recent-ids.ts';
@@ -10,11 +11,13 @@ const REPEAT_AFTER = 10 * 60_000;
 export function announceAuthors({ bus }: ValidatorContext): ValidatorFeature {
   const announced = new RecentIds(20_000, REPEAT_AFTER);
   return {
-    screen({ pubkey, kind }, { origin, relayUrl }) {
+    screen({ pubkey, kind }, { origin, relayUrl, address }) {
       if (origin !== 'client' || isEphemeral(kind) || isGiftWrap(kind) || kind === Kind.Vanish) return undefined;
       if (kind !== RELAY_LIST && announced.has(pubkey)) return undefined;
       announced.add(pubkey);
-      bus.publish(BACKFILL_TOPIC, { pubkey, relayUrl } satisfies Announcement).catch(() => {});
+      bus
+        .publish(BACKFILL_TOPIC, { pubkey, relayUrl, sender: networkOf(address) } satisfies Announcement)
+        .catch(() => {});
       return undefined;
     },
   };

@@ -1,4 +1,4 @@
-import { newestJsonFirst, pagesOf } from '../../client/paging.ts';
+import { newestJsonFirst, pagesOf, SMALLEST_CAP } from '../../client/paging.ts';
 import { type Allowance, type Page, PeerFlood } from '../../client/peer.ts';
 import { monotonicNow } from '../../clock.ts';
 import type { Config } from '../../config/config.ts';
@@ -22,11 +22,10 @@ import type {
 import { checkSize, forClient, refusalFor, Upstream } from './upstream.ts';
 
 type View = Pick<ReadOptions, 'visibility' | 'now'>;
+type OnGap = (reason: string) => void;
 type Budget = Required<Allowance>;
 type Timeouts = Pick<Config, 'PEER_TIMEOUT' | 'QUERY_TIMEOUT' | 'WRITE_TIMEOUT'>;
 
-/** Where the upstream states no `max_limit`, an answer shorter than this is taken to be all that it has. */
-const ASSUMED_CAP = 100;
 const PAGE_SIZE = 500;
 /** A query may read this many times the size of a full result, since it also reads hidden and repeated events. */
 const READ_PER_RESULT = 3;
@@ -71,10 +70,19 @@ export class ProxyStore implements Store {
 
   async query(filters: readonly Filter[], options: ReadOptions): Promise<QueryResult> {
     const budget = budgetOf(options);
-    const results = await Promise.all(filters.map((filter) => this.read(filter, options, budget)));
+    let gap: string | undefined;
+    const onGap = (reason: string): void => {
+      gap ??= reason;
+    };
+    const results = await Promise.all(filters.map((filter) => this.read(filter, options, budget, onGap)));
     const events = [...new Map(results.flat().map((json) => [idOfJson(json), json])).values()];
     if (!filters.some(({ search }) => search)) events.sort(newestJsonFirst);
     const fitting = countWithin(events, options.maxBytes);
+    if (gap !== undefined) {
+      // Most clients ignore EOSE's hint, and would take an empty result to mean that nothing matches.
+      if (events.length === 0) throw Refusal.fromReason(gap);
+      return { events: events.slice(0, fitting), more: true, gap };
+    }
     return fitting < events.length ? { events: events.slice(0, fitting), more: true } : { events };
   }
 
@@ -82,7 +90,7 @@ export class ProxyStore implements Store {
     const unlimited = filters.map(({ limit, ...filter }) => filter);
     if (!unlimited.some((filter) => mayHide(filter, options.visibility))) {
       const result = await this.upstream
-        .request(options.deadline, async (link, timeout) => {
+        .request(budgetOf(options), async (link, timeout) => {
           checkSize(link, JSON.stringify(unlimited));
           return link.nips.includes(45) ? link.peer.count(unlimited, timeout) : undefined;
         })
@@ -98,11 +106,11 @@ export class ProxyStore implements Store {
     const ids = new Set<string>();
     const budget = budgetOf(options);
     let isShort = false;
-    const onCrowded = (): void => {
+    const onGap = (): void => {
       isShort = true;
     };
     for (const filter of unlimited) {
-      for await (const page of this.pages(filter, options, () => budget, onCrowded)) {
+      for await (const page of this.pages(filter, options, () => budget, onGap)) {
         for (const json of page) ids.add(idOfJson(json));
         if (ids.size > MAX_COUNTED) throw new Refusal('unsupported', `this count is over ${MAX_COUNTED}; narrow it`);
       }
@@ -112,9 +120,14 @@ export class ProxyStore implements Store {
 
   async *scan(filter: Filter, options: ScanOptions): AsyncIterable<string[]> {
     if (options.order === 'oldest') throw new Refusal('unsupported', 'a relay can be read only from its newest event');
-    yield* this.pages(filter, options, () =>
-      budgetOf({ deadline: options.deadline ?? monotonicNow() + this.timeouts.QUERY_TIMEOUT * 1000 }),
-    );
+    let gap: string | undefined;
+    const onGap = (reason: string): void => {
+      gap ??= reason;
+    };
+    const budget = (): Budget =>
+      budgetOf({ deadline: options.deadline ?? monotonicNow() + this.timeouts.QUERY_TIMEOUT * 1000 });
+    yield* this.pages(filter, options, budget, options.onGap ?? onGap);
+    if (gap !== undefined) throw Refusal.fromReason(gap);
   }
 
   async remove(): Promise<number> {
@@ -150,46 +163,70 @@ export class ProxyStore implements Store {
   }
 
   /** One REQ answers most filters. */
-  private async read(filter: Filter, options: ReadOptions, budget: Budget): Promise<string[]> {
+  private async read(filter: Filter, options: ReadOptions, budget: Budget, onGap: OnGap): Promise<string[]> {
     const { limit = PAGE_SIZE } = filter;
     if (limit === 0 || matchesNothing(filter)) return [];
+    if (filter.search) return this.search(filter, limit, options, budget, onGap);
     const { events, finished } = await this.ask(filter, budget);
-    // A ranked result has no next page.
-    if (filter.search) return visible(events, options).slice(0, limit);
     const shown = visible(events.sort(newestJsonFirst), options);
     if (finished || shown.length >= limit) return shown.slice(0, limit);
     const all: string[] = [];
-    for await (const page of this.pages(filter, options, () => budget)) {
+    for await (const page of this.pages(filter, options, () => budget, onGap)) {
       all.push(...page);
       if (countWithin(all, options.maxBytes) < all.length) break;
     }
     return all;
   }
 
+  /** A ranked result has no next page, so the places of hidden events are filled by asking for a longer one. */
+  private async search(filter: Filter, limit: number, view: View, budget: Budget, onGap: OnGap): Promise<string[]> {
+    for (let asked = limit; ; asked = Math.max(4 * asked, PAGE_SIZE)) {
+      const { events, finished } = await this.ask({ ...filter, limit: asked }, budget);
+      const shown = visible(events, view);
+      if (finished || shown.length >= limit || shown.length === events.length) return shown.slice(0, limit);
+      if (events.length >= asked) continue;
+      onGap(`restricted: the upstream relay returns too few results to show all matches; narrow the search`);
+      return shown;
+    }
+  }
+
   private async *pages(
     { limit, ...filter }: Filter,
     view: View,
     budget: () => Budget,
-    onCrowded?: () => void,
+    onGap: OnGap,
   ): AsyncGenerator<string[]> {
     let left = limit ?? Number.POSITIVE_INFINITY;
+    let crowded: number | undefined;
     const query = (part: Filter): Promise<Page> => this.ask(part, budget());
+    const onCrowded = (second: number): void => {
+      crowded = second;
+    };
     for await (const page of pagesOf(filter, { query, onCrowded, pageSize: PAGE_SIZE })) {
       const shown = visible(page, view).slice(0, left);
-      if (shown.length > 0) yield shown;
       left -= shown.length;
+      // Where the limit is reached within that second, the result is as full as the client asked.
+      if (crowded !== undefined && left > 0) {
+        onGap(
+          `restricted: more events have created_at ${crowded} than the upstream relay returns at once; narrow the filter, or leave that second out`,
+        );
+      }
+      crowded = undefined;
+      if (shown.length > 0) yield shown;
       if (left === 0) return;
     }
   }
 
   private ask(filter: Filter, budget: Budget): Promise<Page> {
-    const query = this.upstream.request(budget.deadline, async (link) => {
+    const query = this.upstream.request(budget, async (link) => {
       if (budget.bytes < 0) throw new PeerFlood();
       checkSize(link, JSON.stringify(filter));
-      const { max_limit: cap } = link.limits;
-      const limit = Math.min(filter.limit ?? PAGE_SIZE, cap ?? Number.POSITIVE_INFINITY);
+      const limit = Math.min(filter.limit ?? PAGE_SIZE, link.limits.max_limit ?? Number.POSITIVE_INFINITY);
       const { events, finished } = await link.peer.query({ ...filter, limit }, budget);
-      return { events, finished: finished || events.length < Math.min(limit, cap ?? ASSUMED_CAP) };
+      link.longestAnswer = Math.max(link.longestAnswer, events.length);
+      // An upstream that does not state its cap has shown only that it is no less than its longest answer.
+      const cap = link.limits.max_limit ?? Math.max(link.longestAnswer, SMALLEST_CAP);
+      return { events, finished: finished || events.length < Math.min(limit, cap) };
     });
     return query.catch(rethrowAsRefusal);
   }

@@ -2,9 +2,17 @@ import { Peer, PeerError, PeerFlood, PeerRefusal, PeerTimeout } from '../../clie
 import { fetchInformation, type PeerInformation } from '../../client/peer-information.ts';
 import { monotonicNow } from '../../clock.ts';
 import { Refusal } from '../../nostr/refusal.ts';
+import { Turns } from '../../shares.ts';
 
 export interface Link extends PeerInformation {
   peer: Peer;
+  /** The most events that one REQ has returned. */
+  longestAnswer: number;
+}
+
+/** One client's query. All of its requests pass the same object, so that it gets one turn among other queries. */
+interface Reading {
+  deadline: number;
 }
 
 /** Below the subscriptions on a connection that common relays allow. */
@@ -41,7 +49,7 @@ export class Upstream {
   private readonly url: string;
   private readonly timeout: number;
   private readonly closing = new AbortController();
-  private readonly queue = new Set<() => void>();
+  private readonly queue = new Turns<() => void, Reading>();
   private openRequests = 0;
   private current?: Promise<Link>;
 
@@ -57,13 +65,14 @@ export class Upstream {
   }
 
   /** Runs a REQ or COUNT when it has a place, with the milliseconds that are left. */
-  async request<T>(deadline: number, run: (link: Link, timeout: number) => Promise<T>): Promise<T> {
-    await this.takePlace(deadline);
+  async request<T>(reading: Reading, run: (link: Link, timeout: number) => Promise<T>): Promise<T> {
+    const { deadline } = reading;
+    await this.takePlace(reading);
     try {
       const link = await this.link(deadline);
       return await run(link, Math.max(1, deadline - monotonicNow()));
     } finally {
-      const [next] = this.queue;
+      const next = this.queue.shift();
       if (next) next();
       else this.openRequests--;
     }
@@ -73,7 +82,8 @@ export class Upstream {
     this.closing.abort();
   }
 
-  private async takePlace(deadline: number): Promise<void> {
+  private async takePlace(reading: Reading): Promise<void> {
+    const { deadline } = reading;
     if (monotonicNow() >= deadline) throw new PeerTimeout();
     if (this.openRequests < MAX_OPEN_REQUESTS) {
       this.openRequests++;
@@ -81,15 +91,14 @@ export class Upstream {
     }
     await new Promise<void>((resolve, reject) => {
       const timer = setTimeout(() => {
-        this.queue.delete(enter);
+        this.queue.delete(reading, enter);
         reject(new PeerTimeout());
       }, deadline - monotonicNow());
       const enter = (): void => {
-        this.queue.delete(enter);
         clearTimeout(timer);
         resolve();
       };
-      this.queue.add(enter);
+      this.queue.add(reading, enter);
     });
   }
 
@@ -100,7 +109,7 @@ export class Upstream {
     try {
       const peer = await Peer.connect(this.url, { timeout: this.timeout, signal: this.closing.signal });
       void peer.closed.then(forget);
-      return { peer, nips: [], limits: {}, ...(await fetchInformation(this.url)) };
+      return { peer, longestAnswer: 0, nips: [], limits: {}, ...(await fetchInformation(this.url)) };
     } catch (error) {
       setTimeout(forget, REST_AFTER_FAILURE).unref();
       throw error;

@@ -158,6 +158,18 @@ export function authSuite(relay) {
     });
   });
 
+  it('refuses a repost of a protected event however its JSON is escaped', async () => {
+    const client = await relay().connect();
+    const embedded = JSON.stringify(author().sign({ tags: [['-']] }));
+    for (const spelling of ['u002d', 'u002D']) {
+      const content = embedded.replace('"-"', `"\\${spelling}"`).replace('"tags"', '"t\\u0061gs"');
+      expect(await client.publish(author().sign({ kind: 6, content }))).toEqual([
+        false,
+        expect.stringMatching(/^blocked:/),
+      ]);
+    }
+  });
+
   describe('NIP-62', () => {
     it("does not let a stranger's Host header turn a request to another relay into one to this relay", async () => {
       const user = author();
@@ -167,6 +179,17 @@ export function authSuite(relay) {
       const request = user.sign({ kind: 62, tags: [['relay', 'wss://elsewhere.example']] });
       expect(await stranger.publish(request)).toEqual([false, expect.stringMatching(/^auth-required:/)]);
       expect(await stranger.query({ ids: [note.id] })).toEqual([note]);
+    });
+
+    it("does not take a faraway client's word that this relay is localhost", async () => {
+      const request = author().sign({ kind: 62, tags: [['relay', 'ws://localhost:4869']] });
+      // The address is only ever sent as a header.
+      const headers = { Host: 'localhost:4869', 'X-Forwarded-For': '93.184.216.34' };
+      const [faraway, nearby] = [{ headers }, { headers: { Host: headers.Host } }].map((options) =>
+        relay().connect(relay().url, options),
+      );
+      expect(await (await faraway).publish(request)).toEqual([false, expect.stringMatching(/^auth-required:/)]);
+      await (await nearby).store(request);
     });
 
     it("removes a key's events and wraps for good, if the request names this relay", async () => {

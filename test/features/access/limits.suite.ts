@@ -1,5 +1,5 @@
 import { describe, expect, it, onTestFinished } from 'vitest';
-import { author, now } from '../../support/events.ts';
+import { author, now, randomHex } from '../../support/events.ts';
 import { eventually } from '../../support/relay.ts';
 import { connectFrom, manage, refused, signIn, someAddress } from './support.ts';
 
@@ -77,6 +77,43 @@ export function limitsSuite(relay) {
       for (let count = 0; count < 6; count++) await repeater.store(recent);
       await letSpendingSpread(relay());
       await (await from()).store(user.sign(), user.sign());
+    });
+
+    it.each([1, 20001])('charges an event of kind %i once, whichever validators get its copies', async (kind) => {
+      const [user, address] = [author(), someAddress()];
+      const events = [1, 2, 3].map(() => user.sign({ kind }));
+      const own = await from(address);
+      await own.store(...events);
+      for (const url of [relay().url, relay().otherUrl]) {
+        const stranger = await from(someAddress(), url);
+        for (const event of [...events, ...events]) await stranger.publish(event);
+      }
+      await letSpendingSpread(relay());
+      await own.store(user.sign({ kind }));
+    });
+
+    it('keeps an allowance for the authenticated author, and sends the challenge for it', async () => {
+      const user = author();
+      await (await from()).store(...[1, 2, 3, 4].map(() => user.sign()));
+      await letSpendingSpread(relay());
+      const own = await from();
+      expect(await own.publish(user.sign())).toEqual(refused(/^rate-limited: .* or authenticate as the author$/));
+      own.isChallengedOnConnect = true;
+      await (await signIn(own, user)).store(...[1, 2, 3, 4].map(() => user.sign()));
+    });
+
+    it("answers an admin's session while another address floods the API with made-up tokens", async () => {
+      const { token } = await manage(relay(), 'createsession');
+      const statusOf = async (bearer, address) => {
+        const headers = { Authorization: `Bearer ${bearer}`, 'X-Forwarded-For': address };
+        const response = await fetch(relay().httpUrl, { method: 'POST', headers, body: '{"method":"listroles"}' });
+        await response.arrayBuffer();
+        return response.status;
+      };
+      const [flooder, home] = [someAddress(), someAddress()];
+      const flood = Array.from({ length: 100 }, () => statusOf(`${now() + 60}.${randomHex()}`, flooder));
+      expect(await statusOf(token, home)).toBe(200);
+      expect([401, 429]).toEqual(expect.arrayContaining(await Promise.all(flood)));
     });
 
     it('exempts allowed keys', async () => {

@@ -183,6 +183,17 @@ export function listsSuite(relay) {
       expect(await queue()).toEqual([]);
     });
 
+    it('dismisses a report that is dated ahead', async () => {
+      const [client, person] = [await connect(), randomHex()];
+      const ofPerson = (created_at) => author().sign({ kind: 1984, created_at, tags: [['p', person, 'spam']] });
+      const caseOf = async () => (await call('listreports')).find(({ target }) => target === person);
+      await client.store(ofPerson(now() + 800));
+      await call('dismissreports', person);
+      expect(await caseOf()).toBeUndefined();
+      await client.store(ofPerson(now() + 5));
+      expect(await caseOf()).toMatchObject({ count: 1 });
+    });
+
     it('details reports of events and people, but shows no private event', async () => {
       const client = await connect();
       const [note, message, person] = [author().sign(), author().sign({ kind: 4 }), randomHex()];
@@ -204,6 +215,47 @@ export function listsSuite(relay) {
       });
       await call('dismissreports', person);
       expect(await caseOf(person)).toBeUndefined();
+    });
+
+    // Last, since it leaves the queue full.
+    it('ranks by distinct reporters, and gives no reporter the whole queue', async () => {
+      const [client, flooder] = [await connect(), author()];
+      const [popular, lone, nagged] = [author().sign(), author().sign(), author().sign()];
+      const madeUp = (signer) =>
+        signer.sign({
+          kind: 1984,
+          created_at: now() + 800,
+          tags: Array.from({ length: 10 }, () => ['e', randomHex()]),
+        });
+      const crowd = Array.from({ length: 6 }, () => author());
+      const nagger = author();
+      await client.store(
+        popular,
+        lone,
+        nagged,
+        report(lone, 'spam'),
+        ...Array.from({ length: 21 }, () => report(popular, 'spam')),
+        ...Array.from({ length: 30 }, (_, index) => report(nagged, 'spam', `again ${index}`, nagger)),
+        ...Array.from({ length: 100 }, () => madeUp(flooder)),
+      );
+      const queue = await call('listreports');
+      expect(queue[0]).toMatchObject({ target: popular.id, count: 21 });
+      expect(queue.find(({ target }) => target === nagged.id)).toMatchObject({
+        count: 1,
+        reports: [{}],
+      });
+      expect(queue.filter(({ reports }) => reports[0].reporter === flooder.pubkey)).toHaveLength(200);
+      expect(queue.findIndex(({ target }) => target === lone.id)).toBeLessThan(10);
+
+      // Made-up ids do not push a stored event out, even with more reporters each.
+      const twins = crowd.map(() => author());
+      for (const [index, signer] of crowd.entries()) {
+        const reports = Array.from({ length: 20 }, () => madeUp(signer));
+        await client.store(...reports, ...reports.map((each) => twins[index].sign(each)));
+      }
+      const crowded = (await call('listreports')).map(({ target }) => target);
+      expect(crowded).toHaveLength(1000);
+      expect(crowded).toEqual(expect.arrayContaining(idsOf([popular, lone, nagged])));
     });
   });
 }

@@ -1,5 +1,6 @@
 import { verifyEvent } from 'nostr-tools/pure';
 import { expect, it } from 'vitest';
+import { newestFirst } from '../../../lib/nostr/event.ts';
 import { author, now, randomHex } from '../../support/events.ts';
 import { describeRelay, eventually } from '../../support/relay.ts';
 import {
@@ -91,6 +92,79 @@ describeRelay('a members-only relay behind a proxy', { env }, (relay) => {
       expect((await (await as()).publish(stranger.sign({ kind: 62, ...smuggled })))[0]).toBe(false);
     }
     await (await as()).store(stranger.sign({ kind: 62, tags: [here] }));
+  });
+
+  it("honours a stranger's requests to vanish, keeps one, and does not index it", async () => {
+    const [member, leaver] = [await newMember(), await newMember()];
+    const [reader, outside] = [await as(member), await as()];
+    const wordy = member.sign({ content: 'cheap watches' });
+    await (await as(leaver)).store(leaver.sign({ created_at: now() - 50 }));
+    await call('removemember', leaver.pubkey);
+    const tags = [['relay', 'ALL_RELAYS']];
+    const requests = Array.from({ length: 40 }, (_, index) =>
+      leaver.sign({
+        kind: 62,
+        tags,
+        created_at: now() - (index % 3),
+        content: `${index} ${'cheap watches '.repeat(280)}`,
+      }),
+    );
+    await Promise.all(requests.map((request) => outside.publish(request)));
+    await reader.store(wordy);
+    expect(await reader.query({ authors: [leaver.pubkey] })).toEqual(requests.sort(newestFirst).slice(0, 1));
+    await eventually(async () => expect(await reader.query({ search: 'watches' })).toEqual([wordy]));
+    expect((await outside.publish(author().sign({ kind: 62, tags, content: '語'.repeat(4000) })))[0]).toBe(false);
+  });
+
+  it('takes a gift wrap from a stranger only as mail for members', async () => {
+    const [member, outside] = [await newMember(), await as(author())];
+    const wrap = (...more) => author().sign({ kind: 1059, tags: [['p', member.pubkey], ...more] });
+    for (const tag of [
+      ['p', randomHex()],
+      ['t', 'advert'],
+    ]) {
+      expect(await outside.publish(wrap(tag))).toEqual(refused(/^restricted:/));
+    }
+    await outside.store(wrap(['expiration', String(now() + 600)]));
+  });
+
+  it('ends the reconciliations and counts of a key that loses its access', async () => {
+    const member = await newMember();
+    const client = await as(member);
+    client.send('NEG-OPEN', 'n', { kinds: [1] }, '61');
+    await client.next('NEG-MSG', 'n');
+    // A connection's queries wait while it leaves a result unread.
+    const bulky = member.sign({ kind: 1111, content: 'x'.repeat(400_000) });
+    await client.store(bulky);
+    client.socket.pause();
+    for (let count = 0; count < 100; count++) client.send('REQ', `r${count}`, { ids: [bulky.id] });
+    client.send('COUNT', 'c', { ids: [bulky.id] });
+    await call('removemember', member.pubkey);
+    client.socket.resume();
+    for (const [verb, id] of [
+      ['NEG-ERR', 'n'],
+      ['CLOSED', 'r0'],
+      ['CLOSED', 'c'],
+    ]) {
+      expect((await client.next(verb, id))[2]).toMatch(/^restricted:/);
+    }
+    client.send('NEG-MSG', 'n', '61');
+    expect((await client.next('NEG-ERR', 'n'))[2]).toMatch(/^closed:/);
+  });
+
+  it('answers the join of one address while another floods', async () => {
+    const { code } = await call('createinvite');
+    const [user, flooder, client] = [
+      author(),
+      await connectFrom(relay(), '198.51.100.1'),
+      await connectFrom(relay(), '198.51.100.2'),
+    ];
+    const hopeless = Array.from({ length: 300 }, () =>
+      author().sign({ kind: 28934, tags: [['claim', randomHex(16)]] }),
+    );
+    const flood = Promise.all(hopeless.map((event) => flooder.publish(event)));
+    expect((await client.publish(user.sign({ kind: 28934, tags: [['claim', code]] })))[0]).toBe(true);
+    expect((await flood).some(([accepted]) => accepted)).toBe(false);
   });
 
   it('holds a REQ until AUTH, unless it is closed first', async () => {

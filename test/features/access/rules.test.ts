@@ -9,7 +9,7 @@ test("a ban ends on its second, without waiting for each worker's own sweep", ()
   onTestFinished(() => vi.useRealTimers());
   const [rules, event] = [new Rules(parseConfig({})), author().sign()];
   rules.apply([{ table: 'bannedPubkeys', key: event.pubkey, value: { reason: '', until: now() + 2 } }]);
-  expect(checkBan(event, rules)).toMatch(/^blocked: .*until/);
+  expect(checkBan(event, { address: '192.0.2.1', keys: [] }, rules)).toMatch(/^blocked: .*until/);
   vi.advanceTimersByTime(2000);
-  expect(checkBan(event, rules)).toBeUndefined();
+  expect(checkBan(event, { address: '192.0.2.1', keys: [] }, rules)).toBeUndefined();
 });

@@ -27,6 +27,14 @@ describe('outbound look-ups', () => {
     expect(await fetchJson(`${url}/fine`, limits)).toBe(1);
   });
 
+  test('leave room for another client while those for one hang', async () => {
+    const { url } = await serve((request) => (request.url === '/fine' ? [200, 1] : undefined));
+    const lookUp = (path, forClient) => fetchJson(url + path, { ...limits, forClient });
+    for (let count = 0; count < 128; count++) lookUp('/hang', '192.0.2.1').catch(() => {});
+    await expect(lookUp('/fine', '192.0.2.1')).rejects.toThrow('too many look-ups');
+    expect(await lookUp('/fine', '192.0.2.2')).toBe(1);
+  });
+
   test("never reach a private address on a stranger's word", async () => {
     const { url, requests } = await serve(() => [200, {}]);
     for (const address of [url, url.replace('127.0.0.1', 'localhost')]) {

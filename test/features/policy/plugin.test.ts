@@ -37,6 +37,15 @@ test("speaks strfry's protocol", async () => {
   }
 });
 
+test("one address's many events do not hold up another's", async () => {
+  const { judge } = await start();
+  let answered = 0;
+  const flood = Array.from({ length: 1000 }, () => judge({}).then(() => answered++));
+  await judge({}, { address: '192.0.2.1' });
+  expect(answered).toBeLessThan(200);
+  await Promise.all(flood);
+});
+
 test('an event that ends or confuses the plugin fails alone', async () => {
   const { judge } = await start();
   const contents = ['x'.repeat(70_000), 'fine', 'no id', 'fine', 'nonsense', 'fine'];

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { author, idsOf, now, randomHex } from '../../support/events.ts';
 import { describeRelay, eventually } from '../../support/relay.ts';
-import { admin, connectAs, connectFrom, information, manage, refused } from '../access/support.ts';
+import { admin, connectAs, connectFrom, information, manage, refused, signIn, someAddress } from '../access/support.ts';
 import { save } from './support.ts';
 
 const fixture = (name) => readFileSync(new URL(`./fixtures/${name}`, import.meta.url), 'utf8');
@@ -23,6 +23,11 @@ rules:
   - { kinds: ${LIMITED}, rate: 2/h }
   - { kinds: 1005, web_of_trust: { roots: ${root.pubkey}, refresh: 200ms } }
   - { kinds: 62, read_only: true }
+  - { kinds: [1020, 20020], rate: 4/h, strikes: true }
+  - { kinds: [1021, 20021], any: [{ authenticated: author }, { pow: 200 }], strikes: true }
+  - { kinds: [1022, 20022], unless: { authenticated: author }, read_only: true, strikes: true }
+  - { kinds: 1023, duplicate: { min_length: 1 }, strikes: true }
+  - { kinds: 0, regex: 'b[e3]tting' }
   - { kinds: ${BY_PLUGIN}, plugin: '"${process.execPath}" plugin.mjs' }
   - { kinds: ${UNHURRIED}, timeout: 5s, module: impatient.mjs }
   - kinds: ${BY_MODULE}
@@ -157,6 +162,111 @@ describeRelay('policies', { env }, (relay, target) => {
     expect(await banOf(victim)).toBeUndefined();
   });
 
+  const bansOf = async ({ pubkey }) =>
+    (await manage(relay(), 'listbannedpubkeys')).filter((ban) => ban.pubkey === pubkey);
+  /** Strikes are counted in the background. Once a later offender is banned, the earlier ones would be. */
+  async function letStrikesSettle() {
+    const [offender, client] = [author(), await connectFrom(relay(), someAddress())];
+    for (let round = 0; round < 3; round++) await client.publish(offender.sign({ content: `scam ${round}` }));
+    await eventually(async () => expect(await bansOf(offender)).toHaveLength(1));
+  }
+
+  test.each([1020, 20020])('resent events of kind %i use up no allowance and earn no strike', async (kind) => {
+    const [user, { writer, reader: stranger }] = [author(), await relay().pair()];
+    const events = Array.from({ length: 3 }, () => user.sign({ kind }));
+    await writer.store(...events);
+    for (let round = 0; round < 6; round++) await Promise.all(events.map((event) => stranger.publish(event)));
+    await letStrikesSettle();
+    expect(await bansOf(user)).toEqual([]);
+    await writer.store(user.sign({ kind }));
+
+    // The author's own flood does count.
+    await eventually(async () => {
+      await writer.publish(user.sign({ kind }));
+      expect(await bansOf(user)).toHaveLength(1);
+    });
+  });
+
+  test('resent events earn no strike from a rule about who sends them, or about who came first', async () => {
+    const [user, stranger] = [author(), await relay().connect()];
+    const client = await connectAs(relay(), user);
+    const events = [1021, 20021, 1022, 20022].flatMap((kind) => [1, 2, 3].map(() => user.sign({ kind })));
+    await client.store(...events);
+    for (const event of events) expect((await stranger.publish(event))[0]).toBe(false);
+    for (const content of [randomHex(), randomHex(), randomHex()]) {
+      await stranger.store(author().sign({ kind: 1023, content }));
+      expect(await client.publish(user.sign({ kind: 1023, content }))).toEqual(refused(/same text/));
+    }
+    await letStrikesSettle();
+    expect(await bansOf(user)).toEqual([]);
+  });
+
+  test("a stranger who brings an author's events from elsewhere is the only one to suffer", async () => {
+    const [user, address] = [author(), someAddress()];
+    const [stranger, own] = [await connectFrom(relay(), address), await connectFrom(relay(), someAddress())];
+    await stranger.store(...[1, 2, 3, 4].map(() => user.sign({ kind: 1020 })));
+    for (let round = 0; round < 3; round++) await stranger.publish(user.sign({ content: `scam ${round}` }));
+    await eventually(async () => expect(await bansOf(user)).toMatchObject([{ from: address }]));
+    await eventually(async () => expect(await stranger.publish(user.sign())).toEqual(refused(/from your address/)));
+
+    await own.store(user.sign());
+    for (let round = 0; round < 4; round++) {
+      expect(await own.publish(user.sign({ kind: 1020 }))).toEqual(refused(/^rate-limited: .* authenticate/));
+    }
+    own.isChallengedOnConnect = true;
+    await (await signIn(own, user)).store(user.sign({ kind: 1020 }));
+    await (await signIn(await connectFrom(relay(), address), user)).store(user.sign());
+    await letStrikesSettle();
+    expect(await bansOf(user)).toHaveLength(1);
+    await manage(relay(), 'unbanpubkey', user.pubkey);
+    await stranger.store(user.sign());
+  });
+
+  test('strikes ban an authenticated key everywhere', async () => {
+    const user = author();
+    const client = await connectAs(relay(), user);
+    for (let round = 0; round < 3; round++) await client.publish(user.sign({ kind: 20020 }));
+    await eventually(async () => {
+      await client.publish(user.sign({ kind: 20020 }));
+      expect(await bansOf(user)).toEqual([
+        { pubkey: user.pubkey, reason: expect.any(String), until: expect.any(Number) },
+      ]);
+    });
+    const elsewhere = await connectFrom(relay(), someAddress());
+    await eventually(async () =>
+      expect(await elsewhere.publish(user.sign())).toEqual(refused(/pubkey is banned until/)),
+    );
+  });
+
+  test('a rule holds however the JSON in a profile or a repost is escaped', async () => {
+    const client = await relay().connect();
+    const profile = author().sign({ kind: 0, content: String.raw`{"name":"c\u0061sino"}` });
+    expect(await client.publish(profile)).toEqual(refused(/banned word/));
+    expect(await client.publish(author().sign({ kind: 16, content: JSON.stringify(profile) }))).toEqual(
+      refused(/banned word/),
+    );
+    expect(await client.publish(author().sign({ kind: 0, content: String.raw`{"about":"\u0062etting"}` }))).toEqual(
+      refused(/pattern/),
+    );
+    await client.store(author().sign({ kind: 0, content: String.raw`{"name":"c\u0061t"}` }));
+  });
+
+  test("one address's flood of refusals leaves the others in the list", async () => {
+    const [bystander, flooder] = [await connectFrom(relay(), someAddress()), await connectFrom(relay(), someAddress())];
+    const earlier = author().sign({ content: 'casino' });
+    const listed = async (limit) => (await manage(relay(), 'listrejections', limit)).map(({ event }) => event?.id);
+    await bystander.publish(earlier);
+    const flood = () => flooder.publish({ ...earlier, id: randomHex(), pubkey: randomHex() });
+    for (let round = 0; round < 6; round++) {
+      await Promise.all(Array.from({ length: 100 }, flood));
+      const marker = author().sign({ content: 'casino' });
+      await bystander.publish(marker);
+      await eventually(async () => expect(await listed(500)).toContain(marker.id));
+    }
+    await eventually(async () => expect(await listed(500)).toHaveLength(500));
+    for (const limit of [100, 500]) expect(await listed(limit)).toContain(earlier.id);
+  });
+
   test('strikes by IP block the address for a time, whichever keys it used', async () => {
     const client = await connectFrom(relay(), '198.51.100.7');
     for (const _ of [1, 2]) client.send('EVENT', author().sign({ content: 'flood' }));
@@ -266,7 +376,7 @@ describeRelay('policies', { env }, (relay, target) => {
     });
     edit('  - { keywords: other }');
     save(join(relay().dir, 'module.mjs'), 'export default {');
-    await eventually(() => expect(logged('line 17, column 7: keywords: unknown key')).toBeGreaterThanOrEqual(workers));
+    await eventually(() => expect(logged('line 22, column 7: keywords: unknown key')).toBeGreaterThanOrEqual(workers));
     await eventually(() => expect(logged('a changed policy module does not load')).toBeGreaterThan(1));
     await always(client, { content: 'novel' }, refused(/^blocked/));
     await always(client, { kind: BY_MODULE, content: 'refuse' }, refused(/second version/));

@@ -1,5 +1,8 @@
 import { describe, expect, test } from 'vitest';
-import { author, now } from '../../support/events.ts';
+import { openStore } from '../../../lib/store/open.ts';
+import { parseConfig } from '../../../scripts/config.ts';
+import { log } from '../../lib/store/support.ts';
+import { author, now, randomHex } from '../../support/events.ts';
 import { eventually } from '../../support/relay.ts';
 import { manage } from '../access/support.ts';
 import { arrives, jsonl, notes, sortedIds, succeed } from './support.ts';
@@ -79,11 +82,45 @@ export function mirrorSuite(relay, simple, peer) {
       expect(simple().timesSent(fromPeer)).toBe(0);
     });
 
-    test('with NIP-77 it finds old events that were never sent live', async () => {
+    /** Waits until the store's record of what the mirror has yet to move matches. */
+    async function backlogHas(pattern) {
+      const store = await openStore(parseConfig(relay().env), log);
+      const { state } = store;
+      const records = async () => Promise.all((await state.collections()).map((name) => state.list(name)));
+      await eventually(async () => expect(JSON.stringify(await records())).toMatch(pattern)).finally(() =>
+        store.close(),
+      );
+    }
+
+    test('an old event whose upload fails is sent again', async () => {
+      const old = sign({ created_at: now() - 50_000 });
+      simple().refuse = ([, event]) => (event?.id === old.id ? 'error: not now' : undefined);
+      await (await relay().connect()).store(old);
+      await backlogHas(`"${old.id}"],"failures":1`);
+      simple().refuse = () => undefined;
+      await eventually(() => expect(simple().events.has(old.id)).toBe(true));
+    });
+
+    test('an old event that comes down in a burst and finds no room is fetched later', async () => {
+      const filler = sign({ kind: 20001 });
+      const old = sign({ created_at: now() - 50_000 });
+      // Forgeries fill the window, and cost the test no signing.
+      simple().add(...Array.from({ length: 2500 }, () => ({ ...filler, id: randomHex() })));
+      simple().add(old);
+      await arrives(await relay().connect(), [old]);
+    });
+
+    test('a restart loses no old event that waits to go up, and NIP-77 finds those never sent live', async () => {
       const [old] = notes(user, 1, { from: 1000, tags: [['t', 'reconciled']] });
       await (await peer().connect()).store(old);
+      await simple().stop();
+      const waiting = sign({ created_at: now() - 50_000 });
+      await (await relay().connect()).store(waiting);
+      await backlogHas(waiting.id);
       await relay().crashAndRestart();
+      await simple().listen();
       await arrives(await relay().connect(), [old]);
+      await reaches(waiting);
     });
   });
 }

@@ -1,4 +1,6 @@
-import { afterAll, expect, test } from 'vitest';
+import { afterAll, expect, onTestFinished, test } from 'vitest';
+import { ProxyStore } from '../../../lib/store/proxy/index.ts';
+import { readOptions } from '../../lib/store/support.ts';
 import { author, idsOf, now } from '../../support/events.ts';
 import { describeRelay, eventually } from '../../support/relay.ts';
 import { admin, connectAs, information, manage } from '../access/support.ts';
@@ -76,6 +78,40 @@ describeRelay('proxy mode', { env }, (relay) => {
     expect(await client.count({ authors: [user.pubkey], kinds: [1] })).toEqual({ count: 25, approximate: true });
   });
 
+  test('a second that hidden events fill is never passed off as empty or complete', async () => {
+    const [user, outcast, tags, second] = [author(), author(), [['t', 'crowded']], now() - 5000];
+    await manage(relay(), 'banpubkey', outcast.pubkey);
+    const older = user.sign({ tags, created_at: second - 1 });
+    upstream.add(...notes(outcast, 30, { tags, from: second, perSecond: 30 }), user.sign({ tags, created_at: second }));
+    const [client, filter] = [await relay().connect(), { kinds: [1], '#t': ['crowded'] }];
+    const gap = expect.stringContaining(`created_at ${second}`);
+    expect(await client.subscribe('empty', filter)).toEqual({ events: [], closed: gap });
+
+    upstream.add(older);
+    expect(await client.subscribe('hinted', filter)).toEqual({ events: [older], hints: ['more'] });
+    expect(await client.next('NOTICE')).toEqual(['NOTICE', gap]);
+    expect(await client.subscribe(crypto.randomUUID(), filter)).toEqual({ events: [older], closed: gap });
+    expect(await client.query({ ...filter, authors: [user.pubkey] })).toHaveLength(2);
+  });
+
+  test('hidden events do not empty a search', async () => {
+    const [user, outcast] = [author(), author()];
+    await manage(relay(), 'banpubkey', outcast.pubkey);
+    const [found] = notes(user, 1, { kind: 1030, from: 1000 });
+    upstream.add(found, ...notes(outcast, 10, { kind: 1030 }));
+    const [client, filter] = [await relay().connect(), { kinds: [1030], search: 'anything', limit: 5 }];
+    expect(await client.query(filter)).toEqual([found]);
+    upstream.add(...notes(outcast, 20, { kind: 1030 }));
+    await expect(client.query(filter)).rejects.toThrow('narrow the search');
+  });
+
+  test('a request to vanish, which a proxy cannot honour, gets no exemption', async () => {
+    const outcast = author();
+    await manage(relay(), 'banpubkey', outcast.pubkey);
+    const request = outcast.sign({ kind: 62, tags: [['relay', 'ALL_RELAYS']] });
+    expect([(await (await relay().connect()).publish(request))[0], upstream.timesSent(request)]).toEqual([false, 0]);
+  });
+
   test('NIP-11 lists only what works', async () => {
     const { supported_nips, limitation } = await information(relay());
     expect(supported_nips.filter((nip) => nip !== 98)).toEqual([1, 9, 11, 42, 86]);
@@ -108,4 +144,12 @@ describeRelay('proxy mode', { env }, (relay) => {
     expect((await client.next('EVENT', 'live'))[2]).toEqual(after);
     expect(client.inbox.filter(([, id]) => id === 'live')).toEqual([]);
   });
+});
+
+test('an upstream with a small cap that it does not state is read to the end', async () => {
+  const [quiet, user] = [await SimpleRelay.start({ cap: 25 }), author()];
+  quiet.add(...notes(user, 60));
+  const store = new ProxyStore(quiet.url, { PEER_TIMEOUT: 10, QUERY_TIMEOUT: 10, WRITE_TIMEOUT: 10 }, { close() {} });
+  onTestFinished(() => Promise.all([store.close(), quiet.stop()]));
+  expect((await store.query([{ limit: 100 }], readOptions())).events).toHaveLength(60);
 });

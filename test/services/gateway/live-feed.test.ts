@@ -5,7 +5,7 @@ import { serializeEvent } from '../../../lib/nostr/event.ts';
 import { parseConfig } from '../../../scripts/config.ts';
 import { LiveFeed } from '../../../services/gateway/live-feed.ts';
 import { Query } from '../../../services/gateway/query.ts';
-import { author, now } from '../../support/events.ts';
+import { author, now, randomHex } from '../../support/events.ts';
 
 beforeEach(() => vi.useFakeTimers());
 afterEach(() => vi.useRealTimers());
@@ -115,4 +115,14 @@ test.each([
     log({ events: [serializeEvent(late)] });
     expect(heard.includes(serializeEvent(late))).toBe(!(removes && logStart === 1));
   }
+});
+
+test("a stranger's large deletion requests do not make the gateway forget a removal", () => {
+  const { heard, answer, log } = subscription();
+  const large = () =>
+    serializeEvent({ ...late, id: randomHex(), kind: 5, tags: Array.from({ length: 7000 }, () => ['e', randomHex()]) });
+  log({ events: [serializeEvent(article(now())), large(), large(), large()] });
+  answer([], 1);
+  log({ events: [serializeEvent(late)] });
+  expect(heard).not.toContain(serializeEvent(late));
 });

@@ -76,6 +76,16 @@ export function malformed(relay) {
     }
   });
 
+  test('a refusal finds its verb and id however they are escaped', async () => {
+    const client = await relay().connect();
+    const [id, padding] = ['a'.repeat(64), 'x'.repeat(530_000)];
+    const event = `{"\\u0069d":"\\u0061${id.slice(1)}","content":"${padding}"}`;
+    client.socket.send(`["\\u0045VENT",${event}]`);
+    expect(await client.next('OK', id)).toEqual(['OK', id, false, expect.stringMatching(/^invalid: .*limit/)]);
+    client.socket.send(`["R\\u0045Q","s",{"#t":["${padding}"]}]`);
+    expect((await client.next('CLOSED', 's'))[2]).toMatch(/^invalid: .*limit/);
+  });
+
   test('a message of exactly the limit is accepted', async () => {
     const client = await relay().connect();
     const key = author();
