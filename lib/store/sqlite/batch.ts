@@ -5,7 +5,7 @@ import type { Connection } from './connection.ts';
 import { deletionsOf, Writer } from './writer.ts';
 
 /** In the unit of `Writer.effort`: about 10 ms. */
-const STEP_EFFORT = 1000;
+const STEP_EFFORT = 500;
 /** A long batch takes long in any case, so its deletions may too. */
 const EFFORT_PER_RECORD = 20;
 

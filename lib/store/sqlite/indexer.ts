@@ -2,7 +2,8 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { NostrEvent } from '../../nostr/event.ts';
 import { tokensInSteps, tokensOf } from '../../search/document.ts';
-import { runInSlices } from '../../steps.ts';
+import { couldBeTypo } from '../../search/typos.ts';
+import { runInSlices, type Steps } from '../../steps.ts';
 import type { EventRecord } from '../store.ts';
 import type { Connection } from './connection.ts';
 import { homeKeyOf, shortOf } from './keys.ts';
@@ -21,7 +22,7 @@ const MEDIUM_EVENT = { characters: 4000, factor: 4 };
 /** An event of more bytes is indexed by itself, with pauses for writes. */
 const LONG_EVENT_BYTES = 48 * 1024;
 const LONG_EVENTS_MS = 500;
-const VOCABULARY_SLICE = 4000;
+const VOCABULARY_SLICE = 1000;
 const PAGE = 250;
 /** Events are kept in memory for their step up to this number and length, which spares reading them back. */
 const MAX_FRESH = { events: 8000, characters: 2000 };
@@ -37,6 +38,18 @@ const INSERT_WORDS = 'INSERT INTO words (rowid, tokens) VALUES (?, ?)';
 
 function documentOf(event: NostrEvent, tokens: readonly string[]): string {
   return `${tokens.join(' ')} ${kindToken(event.kind)} ${authorToken(event.pubkey)}`;
+}
+
+/** The distinct tokens, with those that start alike side by side, so that writing a run of them changes few pages. */
+function* groupedByStart(tokens: readonly string[]): Steps<string[]> {
+  const groups = new Map<string, Set<string>>();
+  for (const [place, token] of tokens.entries()) {
+    if (place % VOCABULARY_SLICE === 0) yield;
+    if (!couldBeTypo(token)) continue;
+    const start = token.slice(0, 2);
+    groups.set(start, (groups.get(start) ?? new Set<string>()).add(token));
+  }
+  return [...groups.values()].flatMap((group) => [...group]);
 }
 
 export class Indexer {
@@ -129,13 +142,14 @@ export class Indexer {
       await this.transaction(() => db.value(IS_WAITING, key, shortOf(event.id)) && work());
     };
     const tokens = await runInSlices(tokensInSteps(event));
+    const words = await runInSlices(groupedByStart(tokens));
     const { generation } = this.vocabulary;
-    for (let start = 0; start < tokens.length; start += VOCABULARY_SLICE) {
-      await ifWaiting(() => this.vocabulary.add(tokens.slice(start, start + VOCABULARY_SLICE)));
+    for (let start = 0; start < words.length; start += VOCABULARY_SLICE) {
+      await ifWaiting(() => this.vocabulary.add(words.slice(start, start + VOCABULARY_SLICE)));
     }
     await ifWaiting(() => {
       // Erasure may have pruned the words meanwhile, since no indexed event had them.
-      if (this.vocabulary.generation !== generation) this.vocabulary.add(tokens);
+      if (this.vocabulary.generation !== generation) this.vocabulary.add(words);
       const scorer = new Scorer(db);
       scorer.learn(event);
       scorer.finish();
