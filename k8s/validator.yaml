@@ -14,8 +14,8 @@ spec:
           image: rookery
           args: [validator]
           resources:
-            requests: { cpu: "1", memory: 512Mi }
-            limits: { memory: 1Gi }
+            requests: { cpu: "1", memory: 768Mi }
+            limits: { memory: 1536Mi }
 ---
 apiVersion: policy/v1
 kind: PodDisruptionBudget

@@ -6,6 +6,7 @@ import type { Bus } from './bus.ts';
 import { type Answer, type Message, QUEUES, type Queue, type Requests, type Source } from './messages.ts';
 
 interface Waiting {
+  queue: Queue;
   deadline: number;
   answer(answer: Answer): void;
 }
@@ -22,6 +23,11 @@ const QUERIES_PER_SEND: Record<Config['mode'], (waiting: number) => number> = {
   cluster: () => 32,
 };
 const SWEEP_INTERVAL = 200;
+/**
+ * In a cluster a write costs several round trips and a disk sync, however few events it has. So while earlier events
+ * are unanswered, later ones gather for up to this many milliseconds. An event that is sent alone never waits.
+ */
+const MAX_GATHERING = 50;
 
 /** Sends requests over the bus, one send for all of a turn of the event loop, and gives each exactly one answer. */
 export class Requester {
@@ -32,6 +38,9 @@ export class Requester {
   private readonly sweeper = setInterval(() => this.expire(), SWEEP_INTERVAL).unref();
   private nextRef = 1;
   private flushScheduled = false;
+  /** Sent or still in the outbox. */
+  private unansweredEvents = 0;
+  private gathering?: NodeJS.Timeout;
 
   private constructor(bus: Bus, mode: Config['mode']) {
     this.bus = bus;
@@ -50,11 +59,10 @@ export class Requester {
   request<Q extends Queue>(queue: Q, body: Requests[Q], timeout: number, answer: (answer: Answer) => void): void {
     const ref = this.nextRef++;
     const sentAt = monotonicNow();
-    this.waiting.set(ref, { deadline: sentAt + timeout, answer });
+    this.waiting.set(ref, { queue, deadline: sentAt + timeout, answer });
     this.outbox[queue].push({ replyTo: this.bus.address, ref, sentAt, body });
-    if (this.flushScheduled) return;
-    this.flushScheduled = true;
-    setImmediate(() => this.flush());
+    if (queue === 'events') this.unansweredEvents++;
+    this.flushSoon();
   }
 
   ask<Q extends Queue>(queue: Q, body: Requests[Q], timeout: number): Promise<Answer> {
@@ -81,21 +89,39 @@ export class Requester {
 
   close(): void {
     clearInterval(this.sweeper);
+    clearTimeout(this.gathering);
+    this.gathering = undefined;
     this.failAll('error: the relay is shutting down');
+  }
+
+  private flushSoon(): void {
+    if (this.flushScheduled) return;
+    this.flushScheduled = true;
+    setImmediate(() => this.flush());
   }
 
   private flush(): void {
     this.flushScheduled = false;
-    for (const queue of QUEUES) {
-      const outbox: Message[] = this.outbox[queue];
-      const share = queue === 'queries' ? QUERIES_PER_SEND[this.mode](outbox.length) : MESSAGES_PER_SEND[queue];
-      while (outbox.length > 0) {
-        const messages = outbox.splice(0, share);
-        this.bus.send(queue, messages).catch((error: unknown) => {
-          const reason = reasonFor(error, 'the relay cannot reach its queue, try again');
-          for (const { ref } of messages) this.settle(ref, { type: 'failed', reason });
-        });
-      }
+    const held = this.outbox.events.length;
+    const mayGather = this.mode === 'cluster' && held > 0 && held < MESSAGES_PER_SEND.events;
+    const gathers = mayGather && this.unansweredEvents > held;
+    if (gathers) this.gathering ??= setTimeout(() => this.send('events'), MAX_GATHERING);
+    for (const queue of QUEUES) if (queue !== 'events' || !gathers) this.send(queue);
+  }
+
+  private send(queue: Queue): void {
+    if (queue === 'events') {
+      clearTimeout(this.gathering);
+      this.gathering = undefined;
+    }
+    const outbox: Message[] = this.outbox[queue];
+    const share = queue === 'queries' ? QUERIES_PER_SEND[this.mode](outbox.length) : MESSAGES_PER_SEND[queue];
+    while (outbox.length > 0) {
+      const messages = outbox.splice(0, share);
+      this.bus.send(queue, messages).catch((error: unknown) => {
+        const reason = reasonFor(error, 'the relay cannot reach its queue, try again');
+        for (const { ref } of messages) this.settle(ref, { type: 'failed', reason });
+      });
     }
   }
 
@@ -103,6 +129,8 @@ export class Requester {
     const waiting = this.waiting.get(ref);
     if (!waiting) return;
     this.waiting.delete(ref);
+    if (waiting.queue === 'events') this.unansweredEvents--;
+    if (this.gathering && this.unansweredEvents <= this.outbox.events.length) this.flushSoon();
     waiting.answer(answer);
   }
 

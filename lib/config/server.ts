@@ -63,7 +63,7 @@ export const server = {
     ),
     CACHE_SIZE_MB: setting(
       megabytes,
-      128,
+      256,
       "Memory in which each of a cluster's validators keeps the newest events and those that clients ask for. 0 turns the cache off.",
     ),
     DRAIN_TIMEOUT: setting(integer(1, 3600), 15, 'Seconds that a stopping process waits for work in flight.'),

@@ -2,12 +2,14 @@
 // store's stream of changes keeps that true. Nothing expires by the clock. docs/opensearch.md has the argument.
 
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import { coalesce } from '../../coalesce.ts';
+import { tagValues } from '../../nostr/event.ts';
 import type { Filter } from '../../nostr/filter.ts';
 import { BatchGate } from '../batch-gate.ts';
 import type { CacheStatistics, QueryResult, ReadOptions } from '../store.ts';
 import { answerFrom } from './answer.ts';
 import { Contents } from './contents.ts';
-import type { CacheSource, KeyedEvent } from './source.ts';
+import type { CacheSource, KeyedEvent, Loaded } from './source.ts';
 import { countUpTo } from './timeline.ts';
 import { planViews, type Value, type ViewPlan } from './view-plan.ts';
 import type { View } from './views.ts';
@@ -19,6 +21,8 @@ const MIN_LOAD_BYTES = 1024 * 1024;
 const MAX_LOADS = 64;
 /** A load ends partway through a second, which is then of no use, and some of its events may be hidden. */
 const SPARE_EVENTS = 4;
+const THREADS_PER_CHECK = 800;
+const MAX_OLDER_REPLIES = 200;
 
 type Answer = QueryResult<Buffer> | undefined;
 
@@ -33,6 +37,8 @@ export class EventCache {
   private readonly maxBytes: number;
   private readonly sharedLoads = new Map<string, SharedLoad>();
   private readonly gate = new BatchGate();
+  private readonly askedThreads = new Set<string>();
+  private readonly checkThreads = coalesce(() => this.runThreadCheck());
   private contents: Contents;
   private isExtending = false;
   private loads = 0;
@@ -55,8 +61,7 @@ export class EventCache {
     const candidates = this.contents.window.candidatesFor(filter);
     let answer = candidates && answerFrom(candidates, filter, options);
     const plan = answer ? undefined : planViews(filter);
-    const views = plan ? this.contents.views.find(plan) : [];
-    if (plan) answer = answerFromViews(views, filter, options);
+    if (plan) answer = this.answerByValue(plan, filter, options);
     if (answer) {
       this.hits++;
       return answer;
@@ -65,9 +70,14 @@ export class EventCache {
     // A command that only looks events up has no use for a window.
     if (!plan?.eventsPerValue || this.misses + this.hits > MAX_LOADS) void this.extendWindow();
     if (!plan) return undefined;
-    return this.loadViews(plan, views, filter, options)?.then(() =>
-      answerFromViews(this.contents.views.find(plan), filter, options),
-    );
+    const attempt = (): Answer => this.answerByValue(plan, filter, options);
+    const load = (): Promise<Answer> | undefined => this.loadViews(plan, filter, options)?.then(attempt);
+    const { threads } = this.contents.window;
+    const undecided = plan.field === '#e' ? (plan.values as string[]).filter((id) => threads.isUndecided(id)) : [];
+    // Where views have to be loaded anyway, that search may as well cover the recent ids.
+    if (undecided.length === 0 || !this.contents.hasAllBut(plan, undecided)) return load();
+    for (const id of undecided) this.askedThreads.add(id);
+    return this.checkThreads().then(() => attempt() ?? load());
   }
 
   /** The store now has these events under their keys. A key without an event holds nothing. */
@@ -86,14 +96,39 @@ export class EventCache {
     return { hits: this.hits, misses: this.misses, bytes: this.contents.bytes };
   }
 
+  private answerByValue(plan: ViewPlan, filter: Filter, options: ReadOptions): Answer {
+    const { threads, rest } = this.contents.splitByThreads(plan);
+    const views = this.contents.views.find(rest);
+    for (const view of views) if (view) view.isUsed = true;
+    if (!views.every((view) => view !== undefined)) return undefined;
+    const timelines = threads.concat(views.map(({ timeline }) => timeline));
+    return answerFrom(
+      { timelines, floor: floorOf(views), unchecked: threads.length > 0 ? plan.rest : {} },
+      filter,
+      options,
+    );
+  }
+
+  private async runThreadCheck(): Promise<void> {
+    const { threads, floor } = this.contents.window;
+    const ids = threads.beginCheck(this.askedThreads, THREADS_PER_CHECK);
+    this.askedThreads.clear();
+    if (ids.length === 0) return;
+    let older: Loaded | undefined;
+    try {
+      if (floor < 0) older = { events: [], floor };
+      else older = (await this.source.load({ '#e': ids, until: floor }, MAX_OLDER_REPLIES, MIN_LOAD_BYTES))();
+      for (const { event } of older?.events ?? []) threads.noteOlder(tagValues(event, 'e'));
+    } finally {
+      threads.endCheck(ids, older !== undefined && older.floor < 0);
+    }
+  }
+
   /** Undefined where loading would not bring the answer any nearer. */
-  private loadViews(
-    plan: ViewPlan,
-    views: (View | undefined)[],
-    filter: Filter,
-    { now, charge }: ReadOptions,
-  ): Promise<void> | undefined {
+  private loadViews(whole: ViewPlan, filter: Filter, { now, charge }: ReadOptions): Promise<void> | undefined {
     if (this.loads >= MAX_LOADS) return undefined;
+    const plan = this.contents.splitByThreads(whole).rest;
+    const views = this.contents.views.find(plan);
     const since = plan.eventsPerValue ? 0 : Math.max(0, filter.since ?? 0);
     const values = plan.values.filter((_, place) => (views[place]?.floor ?? since) >= since);
     if (values.length === 0) return undefined;
@@ -170,11 +205,4 @@ function floorOf(views: readonly (View | undefined)[]): number {
 function depthOf(views: readonly (View | undefined)[]): number {
   const floor = floorOf(views);
   return views.reduce((sum, view) => sum + (view ? view.timeline.length - countUpTo(view.timeline, floor) : 0), 0);
-}
-
-function answerFromViews(views: readonly (View | undefined)[], filter: Filter, options: ReadOptions): Answer {
-  for (const view of views) if (view) view.isUsed = true;
-  if (!views.every((view) => view !== undefined)) return undefined;
-  const timelines = views.map(({ timeline }) => timeline);
-  return answerFrom({ timelines, floor: floorOf(views), unchecked: {} }, filter, options);
 }

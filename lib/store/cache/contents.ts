@@ -1,14 +1,16 @@
 import type { Filter } from '../../nostr/filter.ts';
 import { Entries } from './entry.ts';
 import type { KeyedEvent, Loaded } from './source.ts';
-import type { ViewPlan } from './view-plan.ts';
+import type { Timeline } from './timeline.ts';
+import type { Value, ViewPlan } from './view-plan.ts';
 import { Views } from './views.ts';
 import { RecentWindow } from './window.ts';
 
 /** Eviction frees this share more than it must, so that it runs once for many additions. */
 const HEADROOM = 1 / 32;
+const WINDOW_SHARE = 0.6;
 
-/** What a cache holds: a window, which may take half of its memory, and views, which get the rest. */
+/** What a cache holds: a window, which may take its share of the memory, and views, which get the rest. */
 export class Contents {
   private readonly entries = new Entries();
   readonly window = new RecentWindow(this.entries);
@@ -25,9 +27,9 @@ export class Contents {
     return this.entries.bytes + this.window.indexBytes + this.views.total.bytes;
   }
 
-  /** What is left of the window's half. */
+  /** What is left of the window's share. */
   get windowRoom(): number {
-    return this.maxBytes / 2 - this.window.bytes;
+    return this.maxBytes * WINDOW_SHARE - this.window.bytes;
   }
 
   /** Selects the events that the window would take next. */
@@ -57,10 +59,28 @@ export class Contents {
     this.views.create(plan, loaded);
   }
 
+  /** The whole threads that the window has for a plan, and a plan for the values that need views. */
+  splitByThreads(plan: ViewPlan): { threads: Timeline[]; rest: ViewPlan } {
+    const threads: Timeline[] = [];
+    if (plan.field !== '#e') return { threads, rest: plan };
+    const values = plan.values.filter((id) => {
+      const thread = this.window.threadOf(id as string);
+      if (thread) threads.push(thread);
+      return !thread;
+    });
+    return { threads, rest: { ...plan, values } };
+  }
+
+  /** Whether each of the plan's other values has a thread or a view. */
+  hasAllBut(plan: ViewPlan, excepted: readonly Value[]): boolean {
+    const values = this.splitByThreads(plan).rest.values.filter((value) => !excepted.includes(value));
+    return !this.views.find({ ...plan, values }).includes(undefined);
+  }
+
   evict(): void {
     if (this.windowRoom < 0) {
       this.canExtend = false;
-      this.window.shrinkTo(this.maxBytes / 2);
+      this.window.shrinkTo(this.maxBytes * WINDOW_SHARE);
     }
     if (this.bytes > this.maxBytes) this.views.evictWhile(() => this.bytes > this.maxBytes * (1 - HEADROOM));
   }

@@ -3,7 +3,7 @@ import { expiryOf } from '../../nostr/lifecycle.ts';
 import type { KeyedEvent } from './source.ts';
 
 /** What an entry takes beside its JSON: its fields, its buffer's header, and its places in maps. */
-const ENTRY_OVERHEAD = 650;
+const ENTRY_OVERHEAD = 720;
 
 /** A list that an entry is on. */
 export interface Holder {

@@ -1,9 +1,10 @@
-import { newestFirst } from '../../nostr/event.ts';
+import { newestFirst, tagValues } from '../../nostr/event.ts';
 import { type Filter, tagConditionsOf } from '../../nostr/filter.ts';
 import { isReplaceable } from '../../nostr/kinds.ts';
 import { type Candidates, without } from './answer.ts';
 import type { Entries, Entry, Holder } from './entry.ts';
 import type { KeyedEvent, Loaded } from './source.ts';
+import { Threads } from './threads.ts';
 import { countUpTo, insert, remove, type Timeline } from './timeline.ts';
 
 /** What an event's place under one value takes, where that value is new to the index. */
@@ -27,7 +28,9 @@ interface Member {
 }
 
 /** Follow lists have most of all tags, and nobody asks for just the newest followers. */
-const hasIndexedTags = (kind: number): boolean => !isReplaceable(kind);
+function isIndexed(name: string, kinds: readonly number[] | undefined): boolean {
+  return name === 'e' || (name.length === 1 && kinds !== undefined && !kinds.some(isReplaceable));
+}
 
 /** Every stored event whose `created_at` is above a floor, indexed by id, author, kind and one-letter tag. */
 export class RecentWindow implements Holder {
@@ -35,6 +38,7 @@ export class RecentWindow implements Holder {
   /** The size of its events and of its index. */
   bytes = 0;
   indexBytes = 0;
+  readonly threads = new Threads();
   private readonly entries: Entries;
   private readonly members = new Map<string, Member>();
   /** By a filter's field, such as `authors` or `#e`, and then by value. */
@@ -46,7 +50,9 @@ export class RecentWindow implements Holder {
   }
 
   add(stored: KeyedEvent): void {
-    if (stored.event.created_at <= this.floor || this.members.has(stored.event.id)) return;
+    const { event } = stored;
+    if (event.created_at <= this.floor) this.threads.noteOlder(tagValues(event, 'e'));
+    if (event.created_at <= this.floor || this.members.has(event.id)) return;
     const { entry, postings } = this.admit(stored);
     insert(this.all, entry);
     for (const { timeline } of postings) insert(timeline, entry);
@@ -89,6 +95,7 @@ export class RecentWindow implements Holder {
       for (const list of touched) {
         list.timeline.splice(0, countUpTo(list.timeline, this.floor));
         this.dropIfEmpty(list);
+        if (list.field === '#e') this.threads.noteOlder([list.value as string]);
       }
     }
   }
@@ -100,7 +107,7 @@ export class RecentWindow implements Holder {
     const conditions: [field: string, values: readonly Value[]][] = [];
     if (filter.authors) conditions.push(['authors', filter.authors]);
     for (const [name, values] of tagConditionsOf(filter)) {
-      if (name.length === 1 && filter.kinds?.every(hasIndexedTags)) conditions.push([`#${name}`, values]);
+      if (isIndexed(name, filter.kinds)) conditions.push([`#${name}`, values]);
       // Without `authors` to narrow it, a tag that has no index would have every event parsed.
       else if (!filter.authors) return undefined;
     }
@@ -123,6 +130,11 @@ export class RecentWindow implements Holder {
     return { timelines: best.timelines, floor: this.floor, unchecked: without(filter, best.field) };
   }
 
+  /** The events that name this one in an `e` tag, if the window is known to have them all. */
+  threadOf(id: string): Timeline | undefined {
+    return this.threads.isWhole(id) ? (this.index.get('#e')?.get(id)?.timeline ?? []) : undefined;
+  }
+
   private candidatesById(filter: Filter, ids: readonly string[]): Candidates {
     const timelines: Timeline[] = [];
     for (const id of ids) {
@@ -138,8 +150,9 @@ export class RecentWindow implements Holder {
     const { pubkey, kind, tags } = stored.event;
     const postings = new Set([this.postingsOf('authors', pubkey), this.postingsOf('kinds', kind)]);
     let indexBytes = 0;
-    for (const [name, value] of hasIndexedTags(kind) ? tags : []) {
-      if (name?.length !== 1 || value === undefined) continue;
+    const kinds = [kind];
+    for (const [name, value] of tags) {
+      if (name === undefined || value === undefined || !isIndexed(name, kinds)) continue;
       postings.add(this.postingsOf(`#${name}`, value));
       indexBytes += value.length;
     }
@@ -147,6 +160,7 @@ export class RecentWindow implements Holder {
     const entry = this.entries.hold(stored, this);
     const member = { entry, postings: [...postings], size: entry.size + indexBytes };
     this.members.set(entry.id, member);
+    this.threads.add(entry);
     this.bytes += member.size;
     this.indexBytes += indexBytes;
     return member;
@@ -156,6 +170,7 @@ export class RecentWindow implements Holder {
   private dismiss(entry: Entry): Postings[] {
     const { postings, size } = this.members.get(entry.id) as Member;
     this.members.delete(entry.id);
+    this.threads.delete(entry);
     this.bytes -= size;
     this.indexBytes -= size - entry.size;
     return postings;

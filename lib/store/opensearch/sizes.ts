@@ -1,6 +1,7 @@
 // An event's JSON is kept in one of three fields, by its size. A search asks only for the fields that it could
 // afford if every hit had them, so no result is ever larger than expected.
 import type { Format } from './mappings.ts';
+import { pack, unpack } from './packing.ts';
 
 const SMALL = 4096;
 const MEDIUM = 32_768;
@@ -17,7 +18,7 @@ export const MAX_LARGE_HITS = Math.floor(AFFORDABLE / LARGE);
 export type SizeClass = typeof SMALL | typeof MEDIUM | typeof LARGE;
 export const ANY_SIZE: SizeClass = LARGE;
 
-/** Format 1 has the text in the `json` fields, and format 2 has its UTF-8, as base64, in the `bytes` fields. */
+/** Format 1 has the text in the `json` fields, and format 2 has it packed, as base64, in the `bytes` fields. */
 export interface SizedJson {
   json?: string;
   medium_json?: string;
@@ -36,7 +37,7 @@ export function sized(json: string, format: Format): SizedJson {
     return size <= MEDIUM ? { medium_json: json, size } : { large_json: json, size };
   }
   const utf8 = Buffer.from(json);
-  const [bytes, size] = [utf8.toString('base64'), utf8.length];
+  const [bytes, size] = [pack(utf8).toString('base64'), utf8.length];
   if (size <= SMALL) return { bytes };
   return size <= MEDIUM ? { medium_bytes: bytes, size } : { large_bytes: bytes, size };
 }
@@ -44,7 +45,7 @@ export function sized(json: string, format: Format): SizedJson {
 /** From a document's source, in either format. */
 export function jsonIn(source: SizedJson): string | undefined {
   const base64 = source.bytes ?? source.medium_bytes ?? source.large_bytes;
-  if (base64 !== undefined) return Buffer.from(base64, 'base64').toString();
+  if (base64 !== undefined) return unpack(Buffer.from(base64, 'base64')).toString();
   return source.json ?? source.medium_json ?? source.large_json;
 }
 
@@ -70,7 +71,7 @@ export interface JsonHit {
 /** The event, or only its size where it is larger than the search asked for. */
 export function eventOrSizeIn({ _source, fields }: JsonHit): Buffer | number {
   const base64 = (fields?.bytes ?? fields?.medium_bytes ?? fields?.large_bytes)?.[0];
-  if (base64 !== undefined) return Buffer.from(base64, 'base64');
+  if (base64 !== undefined) return unpack(Buffer.from(base64, 'base64'));
   const json = _source && jsonIn(_source);
   if (json !== undefined) return Buffer.from(json);
   const size = fields?.size?.[0] ?? _source?.size;

@@ -133,8 +133,8 @@ class SmileWriter {
 }
 
 /**
- * Gives one buffer for each group of lines. The fields named in `binaryFields` must hold UTF-8 text as base64: other
- * bytes could be taken for the end of a line. Undefined if some string has a lone surrogate, which UTF-8 cannot carry.
+ * Gives one buffer for each group of lines. The fields named in `binaryFields` must hold base64 without the byte
+ * 0xff, which ends a line. Undefined if some string has a lone surrogate, which UTF-8 cannot carry.
  */
 export function toSmileLines(
   groups: readonly (readonly object[])[],

@@ -24,6 +24,7 @@ describe.skipIf(!isAvailable('cluster'))('the cache, against a store without one
     const some = (most, draw) => random.distinct(random.between(1, most), draw);
     const key = () => random.pick(keys);
     const id = () => random.pick(written)?.event.id ?? hexOf('none');
+    const recentId = () => random.pick(written.slice(-15))?.event.id ?? hexOf('none');
     const topic = () => random.pick(['a', 'b', 'c', 'd']);
     let count = 0;
 
@@ -37,6 +38,8 @@ describe.skipIf(!isAvailable('cluster'))('the cache, against a store without one
         ['p', key()],
         ['p', key()],
         ['e', id()],
+        // A reply can arrive before its parent.
+        ['e', random.chance(0.3) ? hexOf(`event ${count + random.below(10)}`) : recentId()],
       ];
       if (random.chance(0.05)) tags.push(['expiration', `${now() + 5000}`]);
       return record({
@@ -56,6 +59,7 @@ describe.skipIf(!isAvailable('cluster'))('the cache, against a store without one
       () => ({ authors: some(5, key), kinds: [1, 4] }),
       () => ({ '#p': some(2, key), ...(random.chance(0.5) && { kinds: random.pick([[1, 4, 7], [3]]) }) }),
       () => ({ '#e': [...new Set([id(), id(), id()])] }),
+      () => ({ '#e': [...new Set([recentId(), recentId()])], ...(random.chance(0.5) && { kinds: [1, 7] }) }),
       () => ({ '#t': [topic()], '#p': [key()], kinds: [1] }),
       () => ({ '#topic': [topic()] }),
       () => ({ kinds: [random.pick([0, 1, 30023])] }),
@@ -144,6 +148,24 @@ describe.skipIf(!isAvailable('cluster'))('the cache', () => {
       expect(await find(reader, filter)).toEqual([note.event.id]);
     }
     expect(searchesOf(reader)).toEqual([]);
+  });
+
+  test('proves in one search that recent threads are whole, and notices a reply dated before the window', async () => {
+    const { writer, reader } = await warm();
+    const notes = Array.from({ length: 4 }, () => record({ created_at: now() + 5 }));
+    const [first, second, third, fourth] = notes.map(({ event }) => event.id);
+    const reply = record({ created_at: now() + 6, tags: [['e', second]] });
+    const [early, late] = [third, fourth].map((id) => old({ tags: [['e', id]] }));
+    await writer.write([early]);
+    await settle(writer);
+    await writer.write([...notes, reply]);
+
+    expect(await find(reader, { '#e': [first] })).toEqual([]);
+    expect(await find(reader, { '#e': [second, fourth] })).toEqual(idsIn([reply]));
+    expect(searchesOf(reader)).toHaveLength(1);
+    expect(await find(reader, { '#e': [second, third] })).toEqual(idsIn([reply, early]));
+    await writer.write([late]);
+    expect(await find(reader, { '#e': [fourth] })).toEqual(idsIn([late]));
   });
 
   test('remembers old profiles and absent ones, and follows their changes', async () => {
