@@ -13,7 +13,7 @@ import { playScenarios, TIMED_WRITES } from './scenarios/index.ts';
 import { type Run, Trial } from './scenarios/trial.ts';
 
 /** These add events that the corpus lacks, and that later queries would find. */
-const BEYOND_CORPUS: Scenario[] = ['live', 'overload', 'bystander'];
+const BEYOND_CORPUS: Scenario[] = ['live', 'followers', 'overload', 'bystander'];
 
 async function play(
   contender: Contender,

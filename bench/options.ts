@@ -19,6 +19,7 @@ export const SCENARIOS = [
   'fanout',
   'connections',
   'spread',
+  'followers',
   'overload',
   'bystander',
   'import',

@@ -7,6 +7,8 @@ export interface Relay {
   readonly urls?: string[];
   /** Where it stores events. */
   readonly dataDir?: string;
+  /** The seconds for which it may rest between steps of background work, and look idle. */
+  readonly longestRest?: number;
   start(): Promise<void>;
   stop(): Promise<void>;
   /** Gives it fresh processes on the same data. */

@@ -102,6 +102,7 @@ export class Cluster implements Relay {
   readonly url: string;
   readonly urls: string[];
   readonly dataDir: string;
+  readonly longestRest = 1;
   readonly workers: Worker[] = [];
   private readonly folder: string;
   private readonly options: RookeryOptions;
@@ -136,8 +137,8 @@ export class Cluster implements Relay {
     await this.launch(this.urls.map((url) => this.launcher.worker('gateway', { PORT: new URL(url).port })));
   }
 
-  add(role: WorkerRole, count: number): Promise<Worker[]> {
-    return this.launch(Array.from({ length: count }, () => this.launcher.worker(role)));
+  add(role: WorkerRole | 'gateway', count: number, env?: NodeJS.ProcessEnv): Promise<Worker[]> {
+    return this.launch(Array.from({ length: count }, () => this.launcher.worker(role, env)));
   }
 
   async remove(workers: Worker[]): Promise<void> {

@@ -26,7 +26,7 @@ function statOf(pid: number | string): number[] {
     .map(Number);
 }
 
-function byRole(relay: Relay, measure: (pid: number) => number): ByRole {
+function byRole(relay: Pick<Relay, 'processes'>, measure: (pid: number) => number): ByRole {
   if (!existsSync('/proc/self/stat')) return {};
   const all = readdirSync('/proc').filter((name) => /^\d+$/.test(name));
   const parents = all.map((pid) => statOf(pid)[1]);
@@ -40,7 +40,7 @@ function byRole(relay: Relay, measure: (pid: number) => number): ByRole {
 
 export const sum = (values: number[]): number => values.reduce((total, value) => total + value, 0);
 
-export function cpuSeconds(relay: Relay): ByRole {
+export function cpuSeconds(relay: Pick<Relay, 'processes'>): ByRole {
   return byRole(relay, (pid) => sum(statOf(pid).slice(11, 13)) / TICKS_PER_SECOND);
 }
 
@@ -71,15 +71,16 @@ export function diskBytes(folder: string): number {
 
 const QUIET_CORES = 0.2;
 const QUIET_SECONDS = 0.3;
-const MAX_SETTLE_SECONDS = 120;
+const MAX_SETTLE_SECONDS = 1800;
 
 /** Waits until the relay is all but idle, and resolves to how many seconds it stayed busy. */
 export async function settle(relay: Relay): Promise<number> {
   const total = (): number => sum(Object.values(cpuSeconds(relay)));
+  const seconds = QUIET_SECONDS + 2 * (relay.longestRest ?? 0);
   const began = performance.now();
   for (;;) {
     const [busyFor, before] = [(performance.now() - began) / 1000, total()];
-    await sleep(QUIET_SECONDS * 1000);
-    if (total() - before < QUIET_CORES * QUIET_SECONDS || busyFor > MAX_SETTLE_SECONDS) return busyFor;
+    await sleep(seconds * 1000);
+    if (total() - before < QUIET_CORES * seconds || busyFor > MAX_SETTLE_SECONDS) return busyFor;
   }
 }

@@ -5,6 +5,7 @@ import type { Scenario } from '../options.ts';
 import { settle } from '../relays/usage.ts';
 import { withBacklog } from '../workload/sequel.ts';
 import { bystander } from './bystander.ts';
+import { followers } from './followers.ts';
 import { idleFootprint, loadedFootprint } from './footprint.ts';
 import { connections, fanOut } from './live.ts';
 import { liveMix } from './live-mix.ts';
@@ -33,6 +34,8 @@ async function growTo(trial: Trial, size: number, window: number): Promise<void>
   const mixedFrom = size - (scenarios.includes('mixed') ? Math.floor(window * mixedShare) : 0);
   const singleFrom = mixedFrom - (scenarios.includes('single') ? Math.floor(window * SINGLE_SHARE) : 0);
   await fill(trial, size - window);
+  // Or the timed events would be charged with the scoring of the earlier ones.
+  await settle(trial.relay);
   if (trial.stored < singleFrom) await ingest(trial, size, singleFrom);
   if (trial.stored < mixedFrom) await oneAtATime(trial, size, mixedFrom);
   if (trial.stored < size) await readsUnderIngest(trial, size);
@@ -86,6 +89,7 @@ export async function playScenarios(trial: Trial): Promise<void> {
   await attempt(trial, 'fanout', fanOut);
   await attempt(trial, 'connections', connections);
   await attempt(trial, 'spread', spread);
+  await attempt(trial, 'followers', followers);
   // Last, since the model does not know their notes.
   await attempt(trial, 'bystander', bystander);
   await attempt(trial, 'overload', overload);

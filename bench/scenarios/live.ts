@@ -15,7 +15,7 @@ import { textOf } from '../workload/vocabulary.ts';
 import type { Trial } from './trial.ts';
 import { IN_FLIGHT, WRITERS } from './writes.ts';
 
-const CHAT = 42;
+export const CHAT = 42;
 const RECIPIENTS = 50;
 const EVENTS_PER_SECOND = 100;
 const FEW_CONNECTIONS = 100;

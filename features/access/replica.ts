@@ -16,6 +16,8 @@ interface Heartbeat {
 const TOPIC = 'access.version';
 const TICK = 300;
 const PEER_TIMEOUT = 3000;
+/** Every worker hears every announcement, so together they keep to this rate, however many they are. */
+const ANNOUNCEMENTS_PER_SECOND = 50;
 /** With more changes than this to catch up on, reading everything is quicker. */
 const MAX_CATCH_UP = 200;
 
@@ -28,7 +30,7 @@ function remoteState(requester: Requester): StateReader {
 }
 
 /**
- * One worker's copy of the rules. Workers announce their version when it changes and on every tick, and one that
+ * One worker's copy of the rules. Workers announce their version when it changes and now and then, and one that
  * hears of a later version catches up. No announcement has to arrive: a worker with a store also reads the journal
  * on every tick, and so does a gateway that has stopped hearing from those.
  */
@@ -44,6 +46,7 @@ export class Replica {
   private readonly peers = new Map<string, { version: number; heardAt: number }>();
   private readonly listeners: (() => void)[] = [];
   private storeHeardAt = 0;
+  private announcedAt = 0;
   private timer?: NodeJS.Timeout;
   private isStopped = false;
   private isFailing = false;
@@ -85,9 +88,11 @@ export class Replica {
   private tick(): void {
     const now = monotonicNow();
     if (this.rules.lapse()) this.notify();
-    for (const [address, { heardAt }] of this.peers) if (now - heardAt > PEER_TIMEOUT) this.peers.delete(address);
+    const interval = (1000 * this.peers.size) / ANNOUNCEMENTS_PER_SECOND;
+    const timeout = Math.max(PEER_TIMEOUT, 4 * interval);
+    for (const [address, { heardAt }] of this.peers) if (now - heardAt > timeout) this.peers.delete(address);
     if (this.hasStore || !this.isLoaded || now - this.storeHeardAt > TICK * 1.5) this.refresh();
-    this.announce();
+    if (now - this.announcedAt >= interval) this.announce();
   }
 
   private hear({ from, version, hasStore }: Heartbeat): void {
@@ -100,6 +105,7 @@ export class Replica {
   private announce(): void {
     if (!this.isLoaded || this.isStopped) return;
     const { bus } = this.context;
+    this.announcedAt = monotonicNow();
     const heartbeat: Heartbeat = { from: bus.address, version: this.version, hasStore: this.hasStore };
     bus.publish(TOPIC, heartbeat).catch(() => {});
   }

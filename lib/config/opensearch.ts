@@ -1,4 +1,4 @@
-import { integer, listOf, oneOf, optional, parsed, type Section, setting, text, url } from './setting.ts';
+import { flag, integer, listOf, oneOf, optional, parsed, type Section, setting, text, url } from './setting.ts';
 
 const indexName = parsed('up to 200 of a-z, 0-9, "-", "_" and ".", starting with a letter or digit', (name) =>
   /^[a-z0-9][a-z0-9._-]{0,199}$/.test(name) ? name : undefined,
@@ -29,6 +29,11 @@ export const opensearch = {
       integer(0, 16),
       0,
       'Further copies of each shard, on other nodes. `migrate` raises the number, and never lowers it.',
+    ),
+    WAIT_FOR_REFRESH: setting(
+      flag,
+      'false',
+      'For over about 10,000 events a second. An OK waits up to two seconds, until OpenSearch shows the event, so validators need not follow every write. It turns their cache off. Set it on all workers.',
     ),
   },
 } satisfies Section;

@@ -9,6 +9,8 @@
 //                weight `held_weight`, and the stream is trimmed to it a little later
 //   weight       the size of all entries of the epoch; `settled` is the part of it that is searchable
 //   deletions    how many entries brought tombstones for ids; `vanishes` likewise for keys
+//   bypassed     the position of the last entry that left its slots out; an earlier ticket is stale, unless its
+//                writer leaves them out too
 //   spread       set once an entry has a payload key
 //
 // An entry has `slots` and `events`. On a Redis Cluster a large entry keeps both in a payload key instead: its `slots`
@@ -28,6 +30,7 @@ export const HEAD_FIELDS = [
   'settled',
   'deletions',
   'vanishes',
+  'bypassed',
 ];
 
 const HEAD = `
@@ -72,12 +75,14 @@ return {head(), dropped}`,
    */
   append: `${HEAD}
 local before = head()
-if before[1] ~= ARGV[1] or tonumber(ARGV[2]) < tonumber(before[3])
+local bypasses = ARGV[8] == '[]'
+if before[1] ~= ARGV[1] or (not bypasses and tonumber(ARGV[2]) < math.max(before[3], before[10] or 0))
   or (ARGV[3] ~= '' and ARGV[3] ~= before[8]) or (ARGV[4] ~= '' and ARGV[4] ~= before[9]) then
   return {0, before}
 end
 redis.call('XADD', KEYS[2], string.format('%d-0', before[2] + 1), 'slots', ARGV[8], 'events', ARGV[9])
 if ARGV[9] == '@' then redis.call('HSET', KEYS[1], 'spread', 1) end
+if bypasses then redis.call('HSET', KEYS[1], 'bypassed', before[2] + 1) end
 redis.call('HINCRBY', KEYS[1], 'last', 1)
 redis.call('HINCRBY', KEYS[1], 'deletions', ARGV[5])
 redis.call('HINCRBY', KEYS[1], 'vanishes', ARGV[6])

@@ -1,6 +1,7 @@
 // The slots that searches may not show yet, kept in Redis until a refresh is known to have covered them.
 // docs/opensearch.md has the argument for why this gives read-your-writes.
 import { randomUUID } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { ReplyError } from 'ioredis';
 import { coalesce } from '../../coalesce.ts';
 import type { RedisClient } from '../../redis/client.ts';
@@ -16,6 +17,9 @@ const CHANGE_WEIGHT = 1000;
 const READS_PER_SECOND = 250;
 /** In milliseconds. Upkeep trims an entry within seconds, and a payload that expires first costs only an epoch. */
 const PAYLOAD_LIFE = 60_000;
+/** A writer that waits for a refresh looks this often, and causes one itself after about this many looks. */
+const REFRESH_POLL_MS = 50;
+const REFRESH_POLLS = 24;
 
 /** The journal's state at one moment; journal-scripts.ts describes the fields. A writer's ticket is one. */
 export interface Head {
@@ -28,12 +32,23 @@ export interface Head {
   settled: number;
   deletions: number;
   vanishes: number;
+  bypassed: number;
 }
 
 /** Which kinds of tombstone something concerns. */
 export interface TombstoneKinds {
   deletions: boolean;
   vanishes: boolean;
+}
+
+interface Conditions {
+  adds: TombstoneKinds;
+  unless: TombstoneKinds;
+}
+
+interface Appended {
+  appended: boolean;
+  head: Head;
 }
 
 export interface Entry {
@@ -58,9 +73,8 @@ type ScriptCalls = Record<`journal_${Script}`, (...args: (string | number)[]) =>
 
 /** A wiped journal has the epoch ''. */
 function parseHead([epoch, ...numbers]: RawHead): Head {
-  const [last = 0, fence = 0, searchable = 0, floor = 0, weight = 0, settled = 0, deletions = 0, vanishes = 0] =
-    numbers.map(Number);
-  return { epoch: epoch ?? '', last, fence, searchable, floor, weight, settled, deletions, vanishes };
+  const fields = HEAD_FIELDS.slice(1).map((field, place) => [field, Number(numbers[place] ?? 0)]);
+  return { epoch: epoch ?? '', ...Object.fromEntries(fields) } as Head;
 }
 
 function parseChanges(slots: string, events: string): Change[] {
@@ -80,16 +94,19 @@ export class Journal {
   private readonly pacer = new Pacer(READS_PER_SECOND);
   private readonly keys: [head: string, entries: string];
   private readonly refresh: () => Promise<void>;
+  private readonly waitsForRefresh: boolean;
   /** Settles once this connection has begun an epoch. */
   private trust?: { session: number; begun: Promise<unknown> };
   /** How many reads in a row have found entries. */
   private fruitfulReads = 0;
 
-  constructor(redis: RedisClient, prefix: string, refresh: () => Promise<void>) {
+  /** With `waitsForRefresh`, appends leave their slots out and wait until searches show them, which spares readers. */
+  constructor(redis: RedisClient, prefix: string, refresh: () => Promise<void>, waitsForRefresh = false) {
     this.redis = redis;
     this.payloads = new Payloads(redis);
     this.keys = [`${prefix}:head`, `${prefix}:entries`];
     this.refresh = refresh;
+    this.waitsForRefresh = waitsForRefresh;
   }
 
   head(): Promise<Head> {
@@ -113,42 +130,20 @@ export class Journal {
     return this.head();
   }
 
+  /** Whether the journal may lack a later state of a slot that was read under this ticket. */
+  isStale(ticket: Head, { epoch, fence, bypassed }: Head): boolean {
+    return epoch !== ticket.epoch || (!this.waitsForRefresh && ticket.last < Math.max(fence, bypassed));
+  }
+
   /**
-   * Refused if the ticket is stale, since a later state of one of the slots may have been trimmed already, or if
-   * tombstones of a kind in `unless` have come since. Gives the head as it was just before.
+   * Refused if the ticket is stale, or if tombstones of a kind in `unless` have come since. Gives the head as it was
+   * just before.
    */
-  async append(
-    ticket: Head,
-    changes: readonly Change[],
-    { adds, unless }: { adds: TombstoneKinds; unless: TombstoneKinds },
-  ): Promise<{ appended: boolean; head: Head }> {
-    const slots = JSON.stringify(
-      changes.map(({ name, seq }): RawSlot => [name.key, seq, name.pubkey, name.kind ?? null]),
-    );
-    const events = changes.map(({ json }) => json ?? '').join('\n');
-    const key = await this.payloads.put(slots + events, PAYLOAD_LIFE);
-    const entry: RawEntry = key ? [`@${Buffer.byteLength(slots)} ${key}`, '@'] : [slots, events];
-    const reply = this.run<[number, RawHead]>(
-      'append',
-      ticket.epoch,
-      ticket.last,
-      unless.deletions ? ticket.deletions : '',
-      unless.vanishes ? ticket.vanishes : '',
-      Number(adds.deletions),
-      Number(adds.vanishes),
-      events.length + changes.length * CHANGE_WEIGHT,
-      ...entry,
-    );
-    try {
-      const [appended, head] = await reply;
-      if (key && !appended) this.payloads.drop([key]);
-      return { appended: appended === 1, head: parseHead(head) };
-    } catch (error) {
-      // Redis refused, as it does when full. The journal may be what fills it, and only appends move it on.
-      if (!(error instanceof ReplyError)) throw error;
-      if (key) this.payloads.drop([key]);
-      return { appended: true, head: await this.restart() };
-    }
+  async append(ticket: Head, changes: readonly Change[], conditions: Conditions): Promise<Appended> {
+    if (!this.waitsForRefresh) return this.addEntry(ticket, changes, conditions);
+    const result = await this.addEntry(ticket, [], conditions);
+    if (result.appended) await this.untilSearchable(result.head);
+    return result;
   }
 
   /** Drops every entry. Readers then refresh, which shows them whatever was committed before the call. */
@@ -186,6 +181,47 @@ export class Journal {
       await this.checkpoint();
     }
     throw new Error("the store's journal keeps disappearing from Redis");
+  }
+
+  private async addEntry(ticket: Head, changes: readonly Change[], { adds, unless }: Conditions): Promise<Appended> {
+    const slots = JSON.stringify(
+      changes.map(({ name, seq }): RawSlot => [name.key, seq, name.pubkey, name.kind ?? null]),
+    );
+    const events = changes.map(({ json }) => json ?? '').join('\n');
+    const key = await this.payloads.put(slots + events, PAYLOAD_LIFE);
+    const entry: RawEntry = key ? [`@${Buffer.byteLength(slots)} ${key}`, '@'] : [slots, events];
+    const reply = this.run<[number, RawHead]>(
+      'append',
+      ticket.epoch,
+      ticket.last,
+      unless.deletions ? ticket.deletions : '',
+      unless.vanishes ? ticket.vanishes : '',
+      Number(adds.deletions),
+      Number(adds.vanishes),
+      events.length + changes.length * CHANGE_WEIGHT,
+      ...entry,
+    );
+    try {
+      const [appended, head] = await reply;
+      if (key && !appended) this.payloads.drop([key]);
+      return { appended: appended === 1, head: parseHead(head) };
+    } catch (error) {
+      // Redis refused, as it does when full. The journal may be what fills it, and only appends move it on.
+      if (!(error instanceof ReplyError)) throw error;
+      if (key) this.payloads.drop([key]);
+      return { appended: true, head: await this.restart() };
+    }
+  }
+
+  /** Waits for the entry after `before`. A new epoch will do too, since it makes readers refresh. */
+  private async untilSearchable(before: Head): Promise<void> {
+    // Writers give up at different times, so that the first one's refresh serves the rest.
+    for (let polls = REFRESH_POLLS * (1 + Math.random() / 2); polls > 0; polls--) {
+      await sleep(REFRESH_POLL_MS);
+      const { epoch, searchable } = await this.head();
+      if (epoch !== before.epoch || searchable > before.last) return;
+    }
+    await this.checkpoint();
   }
 
   private async runCheckpoint(): Promise<void> {

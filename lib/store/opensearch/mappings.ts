@@ -57,6 +57,10 @@ export function eventsDefinition(shards: number, replicas: number): IndexDefinit
     {
       'sort.field': ['created_at', 'id_start', 'id'],
       'sort.order': ['desc', 'asc', 'asc'],
+      // A search has a cost for each segment, and a replaced follow list takes room until its segment is merged.
+      'merge.policy.floor_segment': '16mb',
+      'merge.policy.segments_per_tier': 5,
+      'merge.policy.deletes_pct_allowed': 10,
       // Every new event is first looked up in every segment. A Bloom filter answers most of those.
       'optimize_doc_id_lookup.fuzzy_set.enabled': true,
       'optimize_doc_id_lookup.fuzzy_set.false_positive_probability': 0.02,

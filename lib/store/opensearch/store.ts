@@ -51,7 +51,7 @@ export interface Parts {
   redis: RedisClient;
   /** Starts the journal's keys. */
   journalKey: string;
-  config: Pick<Config, 'CACHE_SIZE_MB' | 'ERASE_WITHIN' | 'QUERY_TIMEOUT'>;
+  config: Pick<Config, 'CACHE_SIZE_MB' | 'ERASE_WITHIN' | 'QUERY_TIMEOUT' | 'WAIT_FOR_REFRESH'>;
 }
 
 async function before<T>(deadline: number, lateness: () => Error, work: () => Promise<T>): Promise<T> {
@@ -88,11 +88,12 @@ export class OpenSearchStore implements Store {
     const stateIndex = new IndexClient(connection, layout.state, 1, STATE_FORMAT);
     this.parts = parts;
     this.events = new IndexClient(connection, layout.events, layout.shards, layout.format);
-    this.journal = new Journal(redis, journalKey, () => this.events.refresh());
+    this.journal = new Journal(redis, journalKey, () => this.events.refresh(), config.WAIT_FOR_REFRESH);
     this.tail = new Tail(this.journal);
     const fetcher = new Fetcher(this.events);
     const limits = { maxBytes: config.CACHE_SIZE_MB * 2 ** 20, timeout: config.QUERY_TIMEOUT * 1000 };
-    this.cacheFeed = limits.maxBytes > 0 ? new CacheFeed(fetcher, this.tail, limits) : undefined;
+    const hasCache = limits.maxBytes > 0 && !config.WAIT_FOR_REFRESH;
+    this.cacheFeed = hasCache ? new CacheFeed(fetcher, this.tail, limits) : undefined;
     this.reader = new Reader(fetcher, this.journal, this.tail, this.cacheFeed);
     this.writer = new Writer(new SlotTable(this.events), this.journal, this.reader);
     this.eraser = new Eraser(

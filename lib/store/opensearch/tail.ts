@@ -63,6 +63,8 @@ export class Tail {
     const { head, entries, isComplete } = await this.journal.read(this.epoch, this.position, Boolean(this.follower));
     if (head.epoch === this.epoch && head.searchable === this.searchable && entries.length === 0 && isComplete) return;
     if (head.epoch !== this.epoch) this.latest.clear();
+    // The follower cannot be told of a write that bypassed the journal, and must not keep what it loaded before the refresh.
+    const wasBypassed = head.bypassed > Math.max(0, this.searchable);
 
     const changed: RecentSlot[] = [];
     for (const { position, changes } of entries) {
@@ -82,7 +84,7 @@ export class Tail {
     this.searchable = head.searchable;
     this.floor = head.floor;
 
-    if (isComplete) return this.follower?.changed(changed);
+    if (isComplete && !wasBypassed) return this.follower?.changed(changed);
     this.interruptions++;
     this.follower?.interrupted();
   }

@@ -248,7 +248,7 @@ export class Writer {
       if (appended) return covered;
 
       // A ticket's position says how old the changes may be, so it advances only if their slots are read again.
-      const isStale = next.epoch !== ticket.epoch || ticket.last < next.fence;
+      const isStale = this.journal.isStale(ticket, next);
       if (isStale) changes = await this.table.observeAgain(changes);
       ticket = isStale ? next : { ...next, last: ticket.last };
     }
