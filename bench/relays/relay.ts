@@ -7,8 +7,6 @@ export interface Relay {
   readonly urls?: string[];
   /** Where it stores events. */
   readonly dataDir?: string;
-  /** The seconds for which it may rest between steps of background work, and look idle. */
-  readonly longestRest?: number;
   start(): Promise<void>;
   stop(): Promise<void>;
   /** Gives it fresh processes on the same data. */
@@ -17,6 +15,8 @@ export interface Relay {
   processes(): Record<string, number[]>;
   /** The /metrics of each of its processes. */
   metrics?(): Promise<string[]>;
+  /** Whether background work is left. A relay that rests between its steps can look idle. */
+  hasBacklog?(): Promise<boolean>;
   /** Writes out what the store would in time, so that its size can be taken. */
   flush?(): Promise<void>;
   /** Runs a `rookery` subcommand on its store, and resolves to what that prints. */

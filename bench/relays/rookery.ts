@@ -102,7 +102,6 @@ export class Cluster implements Relay {
   readonly url: string;
   readonly urls: string[];
   readonly dataDir: string;
-  readonly longestRest = 1;
   readonly workers: Worker[] = [];
   private readonly folder: string;
   private readonly options: RookeryOptions;
@@ -176,6 +175,20 @@ export class Cluster implements Relay {
 
   metrics(): Promise<string[]> {
     return Promise.all(this.workers.map(({ monitorUrl }) => fetchMetrics(monitorUrl)));
+  }
+
+  /** Whether the scores lag behind the writes. Every release keeps this cursor. */
+  async hasBacklog(): Promise<boolean> {
+    const read = async <T>(path: string): Promise<T> =>
+      (await fetch(`${this.opensearch?.url}/${this.launcher.env.OPENSEARCH_INDEX ?? 'rookery'}-${path}`)).json() as T;
+    type Copy = { routing: { primary: boolean }; seq_no: { max_seq_no: number } };
+    const { indices } = await read<{ indices: Record<string, { shards: Record<number, Copy[]> }> }>(
+      'events/_stats/docs?level=shards',
+    );
+    const { _source: cursor } = await read<{ _source?: { done: number[] } }>('state/_doc/upkeep-cursor');
+    return Object.entries(Object.values(indices)[0]?.shards ?? {}).some(([shard, copies]) =>
+      copies.some(({ routing, seq_no }) => routing.primary && seq_no.max_seq_no > (cursor?.done[Number(shard)] ?? -1)),
+    );
   }
 
   /** The flush empties the translog, and the refresh lets go of segments that were merged away. It forces no merge. */

@@ -71,16 +71,20 @@ export function diskBytes(folder: string): number {
 
 const QUIET_CORES = 0.2;
 const QUIET_SECONDS = 0.3;
-const MAX_SETTLE_SECONDS = 1800;
+const MAX_SETTLE_SECONDS = 120;
+const MAX_BACKLOG_SECONDS = 1800;
 
 /** Waits until the relay is all but idle, and resolves to how many seconds it stayed busy. */
 export async function settle(relay: Relay): Promise<number> {
   const total = (): number => sum(Object.values(cpuSeconds(relay)));
-  const seconds = QUIET_SECONDS + 2 * (relay.longestRest ?? 0);
   const began = performance.now();
+  while (await relay.hasBacklog?.()) {
+    if (performance.now() - began > MAX_BACKLOG_SECONDS * 1000) throw new Error('its background work does not end');
+    await sleep(QUIET_SECONDS * 1000);
+  }
   for (;;) {
     const [busyFor, before] = [(performance.now() - began) / 1000, total()];
-    await sleep(seconds * 1000);
-    if (total() - before < QUIET_CORES * seconds || busyFor > MAX_SETTLE_SECONDS) return busyFor;
+    await sleep(QUIET_SECONDS * 1000);
+    if (total() - before < QUIET_CORES * QUIET_SECONDS || busyFor > MAX_SETTLE_SECONDS) return busyFor;
   }
 }
