@@ -18,12 +18,15 @@ function readingOf(trial: Trial, sockets: Socket[], name: string, shape: Shape, 
   return { name, shape, sockets, check: (answers) => trial.check(name, answers, undefined, search) };
 }
 
+export async function preheat(trial: Trial, sockets: Socket[], seconds: number): Promise<void> {
+  await warmUp(trial, readingOf(trial, sockets, 'preheat', mixOf(COMMON_SHAPES)), seconds);
+}
+
 export async function commonQueries(trial: Trial): Promise<void> {
   const { options, stored } = trial;
   const shapes = chosen(trial, COMMON_SHAPES);
   await trial.withSockets(options.readers, async (sockets) => {
-    if (options.preheat)
-      await warmUp(trial, readingOf(trial, sockets, 'preheat', mixOf(COMMON_SHAPES)), options.preheat);
+    if (options.preheat) await preheat(trial, sockets, options.preheat);
     for (const [name, shape] of shapes) {
       const timing = await time(trial, readingOf(trial, sockets, name, shape), options.seconds, options.warmUp);
       recordTiming(trial, sectionAt('Queries', stored), name, timing);

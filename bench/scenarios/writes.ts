@@ -7,6 +7,7 @@ import { EventFrames, type Published, publish } from '../load/publish.ts';
 import { settle } from '../relays/usage.ts';
 import { percentile } from '../report.ts';
 import { COMMON_SHAPES } from '../workload/shapes.ts';
+import { preheat } from './reads.ts';
 import { type Cost, sectionAt, type Trial } from './trial.ts';
 
 export const WRITERS = 32;
@@ -89,6 +90,9 @@ export async function oneAtATime(trial: Trial, size: number, to: number): Promis
 }
 
 export async function readsUnderIngest(trial: Trial, size: number): Promise<void> {
+  const { warmUp, readers } = trial.options;
+  // A validator drops its cache during writes without queries.
+  if (warmUp) await trial.withSockets(readers, (sockets) => preheat(trial, sockets, warmUp));
   const frames = framesUpTo(trial, size);
   const draw = trial.draw('mixed');
   const shapes = Object.values(COMMON_SHAPES);

@@ -3,7 +3,8 @@ import type { Config } from '../config/config.ts';
 import { type NostrEvent, serializeEvent } from '../nostr/event.ts';
 import { Refusal, reasonFor } from '../nostr/refusal.ts';
 import type { Bus } from './bus.ts';
-import { type Answer, type Message, QUEUES, type Queue, type Requests, type Source } from './messages.ts';
+import type { Answer, Message, Queue, Requests, Source } from './messages.ts';
+import { Outbox, PACKINGS } from './outbox.ts';
 
 interface Waiting {
   queue: Queue;
@@ -11,40 +12,21 @@ interface Waiting {
   answer(answer: Answer): void;
 }
 
-// Small enough that a burst spreads over the consumers, large enough to share the cost of a send.
-const MESSAGES_PER_SEND = { events: 64, verified: 1000 };
-
-/**
- * How many of the queries that are waiting go in one send. SQLite answers one at a time, so even a few are split, or
- * one validator would work while the others idle. In a cluster, those of a send share every round trip.
- */
-const QUERIES_PER_SEND: Record<Config['mode'], (waiting: number) => number> = {
-  embedded: (waiting) => Math.min(8, Math.max(2, Math.ceil(waiting / 4))),
-  cluster: () => 32,
-};
 const SWEEP_INTERVAL = 200;
-/**
- * In a cluster a write costs several round trips and a disk sync, however few events it has. So while earlier events
- * are unanswered, later ones gather for up to this many milliseconds. An event that is sent alone never waits.
- */
-const MAX_GATHERING = 50;
 
-/** Sends requests over the bus, one send for all of a turn of the event loop, and gives each exactly one answer. */
+/** Sends requests over the bus, several at a time, and gives each exactly one answer. */
 export class Requester {
   private readonly bus: Bus;
-  private readonly mode: Config['mode'];
   private readonly waiting = new Map<number, Waiting>();
-  private readonly outbox: { [Q in Queue]: Message<Q>[] } = { events: [], verified: [], queries: [] };
+  private readonly outboxes: Record<Queue, Outbox>;
   private readonly sweeper = setInterval(() => this.expire(), SWEEP_INTERVAL).unref();
   private nextRef = 1;
-  private flushScheduled = false;
-  /** Sent or still in the outbox. */
-  private unansweredEvents = 0;
-  private gathering?: NodeJS.Timeout;
 
   private constructor(bus: Bus, mode: Config['mode']) {
     this.bus = bus;
-    this.mode = mode;
+    const outboxOf = (queue: Queue): Outbox =>
+      new Outbox(PACKINGS[mode][queue], (messages) => this.send(queue, messages));
+    this.outboxes = { events: outboxOf('events'), verified: outboxOf('verified'), queries: outboxOf('queries') };
   }
 
   static async open(bus: Bus, mode: Config['mode'] = 'embedded'): Promise<Requester> {
@@ -60,9 +42,7 @@ export class Requester {
     const ref = this.nextRef++;
     const sentAt = monotonicNow();
     this.waiting.set(ref, { queue, deadline: sentAt + timeout, answer });
-    this.outbox[queue].push({ replyTo: this.bus.address, ref, sentAt, body });
-    if (queue === 'events') this.unansweredEvents++;
-    this.flushSoon();
+    this.outboxes[queue].add({ replyTo: this.bus.address, ref, sentAt, body });
   }
 
   ask<Q extends Queue>(queue: Q, body: Requests[Q], timeout: number): Promise<Answer> {
@@ -89,48 +69,21 @@ export class Requester {
 
   close(): void {
     clearInterval(this.sweeper);
-    clearTimeout(this.gathering);
-    this.gathering = undefined;
     this.failAll('error: the relay is shutting down');
   }
 
-  private flushSoon(): void {
-    if (this.flushScheduled) return;
-    this.flushScheduled = true;
-    setImmediate(() => this.flush());
-  }
-
-  private flush(): void {
-    this.flushScheduled = false;
-    const held = this.outbox.events.length;
-    const mayGather = this.mode === 'cluster' && held > 0 && held < MESSAGES_PER_SEND.events;
-    const gathers = mayGather && this.unansweredEvents > held;
-    if (gathers) this.gathering ??= setTimeout(() => this.send('events'), MAX_GATHERING);
-    for (const queue of QUEUES) if (queue !== 'events' || !gathers) this.send(queue);
-  }
-
-  private send(queue: Queue): void {
-    if (queue === 'events') {
-      clearTimeout(this.gathering);
-      this.gathering = undefined;
-    }
-    const outbox: Message[] = this.outbox[queue];
-    const share = queue === 'queries' ? QUERIES_PER_SEND[this.mode](outbox.length) : MESSAGES_PER_SEND[queue];
-    while (outbox.length > 0) {
-      const messages = outbox.splice(0, share);
-      this.bus.send(queue, messages).catch((error: unknown) => {
-        const reason = reasonFor(error, 'the relay cannot reach its queue, try again');
-        for (const { ref } of messages) this.settle(ref, { type: 'failed', reason });
-      });
-    }
+  private send(queue: Queue, messages: Message[]): void {
+    this.bus.send(queue, messages).catch((error: unknown) => {
+      const reason = reasonFor(error, 'the relay cannot reach its queue, try again');
+      for (const { ref } of messages) this.settle(ref, { type: 'failed', reason });
+    });
   }
 
   private settle(ref: number, answer: Answer): void {
     const waiting = this.waiting.get(ref);
     if (!waiting) return;
     this.waiting.delete(ref);
-    if (waiting.queue === 'events') this.unansweredEvents--;
-    if (this.gathering && this.unansweredEvents <= this.outbox.events.length) this.flushSoon();
+    this.outboxes[waiting.queue].answered();
     waiting.answer(answer);
   }
 

@@ -11,6 +11,7 @@ import {
   type RedisConfig,
   redisIdentity,
   redisInfo,
+  shareWrites,
 } from './connection.ts';
 import { slotOf } from './keys.ts';
 import { checkRights } from './rights.ts';
@@ -179,6 +180,7 @@ export class RedisCluster implements RedisClient {
     const asking = node.asking.bind(node);
     node.asking = () => asking().catch(() => 'OK' as const);
     dropWhenSilent(node);
+    shareWrites(node);
     logOutages(node, this.log, purpose);
     node.on('close', () => {
       this.down.add(node);

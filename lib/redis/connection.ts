@@ -82,6 +82,19 @@ export function dropWhenSilent(redis: Redis): void {
   redis.once('end', () => clearInterval(timer));
 }
 
+/** Makes the commands of one piece of work share a system call, which also wakes Redis only once. */
+export function shareWrites(redis: Redis): void {
+  const sendCommand = redis.sendCommand.bind(redis);
+  redis.sendCommand = (...parameters) => {
+    const { stream } = redis;
+    if (stream && !stream.writableCorked) {
+      stream.cork();
+      process.nextTick(() => stream.uncork());
+    }
+    return sendCommand(...parameters);
+  };
+}
+
 export function firstConnection(redis: Redis | Cluster, where: string, log: Logger): Promise<void> {
   return new Promise((resolve, reject) => {
     let cause = '';
@@ -136,6 +149,7 @@ export async function connectRedis(config: RedisConfig, log: Logger, purpose = '
   const options = optionsFor(config, purpose);
   const redis = new Redis(options).on('error', () => {});
   dropWhenSilent(redis);
+  shareWrites(redis);
   const where = options.sentinels ? `Sentinel's master ${options.name}` : `${options.host}:${options.port}`;
   await firstConnection(redis, where, log).catch((error: unknown) => {
     redis.disconnect();

@@ -9,6 +9,8 @@ import { runScript } from './scripts/index.ts';
 
 /** For each instance, on a small Redis Cluster. */
 const HEAD_READS_PER_SECOND = 500;
+/** On a single Redis, a head read waits this many milliseconds for a send to leave with. */
+const HEAD_PATIENCE = 10;
 /** A payload expires this many milliseconds after its entry should have been trimmed. */
 const PAYLOAD_GRACE = 30_000;
 
@@ -32,6 +34,7 @@ export class CommitLog {
     () => this.readHead(),
     () => this.pacer.turn(this.link.redis),
   );
+  private deferredHead?: { position: Promise<number>; read(): void };
   private identity: string;
   private hasAppended = false;
 
@@ -44,13 +47,19 @@ export class CommitLog {
   }
 
   head(): Promise<number> {
-    if (!this.link.redis.isCluster) return this.readHead();
+    if (!this.link.redis.isCluster) return this.deferHead();
     const head = this.sharedHead();
     this.headRead = head.catch(() => {});
     return head;
   }
 
+  /** Call before any command that must come after the head reads asked for so far, and then await `headRead`. */
+  flushHead(): void {
+    this.deferredHead?.read();
+  }
+
   async append(entry: LogEntry): Promise<void> {
+    this.flushHead();
     const { redis, payloads, limits } = this.link;
     const payload = encodeLogEntry(entry);
     this.hasAppended = true;
@@ -65,6 +74,23 @@ export class CommitLog {
   /** Tells followers that events may have been stored that will never be logged. */
   admitLoss(): Promise<void> {
     return this.append({ events: [], uncertain: [], startedAt: monotonicNow(), incomplete: true });
+  }
+
+  /** All the REQs of one send share a read, which leaves in the same packet. */
+  private deferHead(): Promise<number> {
+    if (!this.deferredHead) {
+      let read = (): void => {};
+      const timer = setTimeout(() => read(), HEAD_PATIENCE);
+      const position = new Promise<number>((resolve) => {
+        read = () => {
+          clearTimeout(timer);
+          this.deferredHead = undefined;
+          resolve(this.readHead());
+        };
+      });
+      this.deferredHead = { position, read };
+    }
+    return this.deferredHead.position;
   }
 
   private async readHead(): Promise<number> {

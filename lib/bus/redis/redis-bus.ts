@@ -41,6 +41,7 @@ export class RedisBus implements Bus {
   async send<Q extends Queue>(queue: Q, messages: Message<Q>[]): Promise<void> {
     if (messages.length === 0) return;
     const payload = encodeMessages(queue, messages);
+    this.commitLog.flushHead();
     if (this.commitLog.headRead) await this.commitLog.headRead;
     await this.queues.send(queue, messages.length, payload);
   }
@@ -107,6 +108,7 @@ export class RedisBus implements Bus {
     const { redis, partitions } = this.link;
     for (const consumer of this.consumers) consumer.abandon();
     for (const part of [this.inbox, this.topics]) await (await part?.catch(() => undefined))?.close();
+    this.commitLog.flushHead();
     await Promise.all([this.commitLog.headRead, this.commitLog.appended]);
     // This also waits for the calls that were made before it.
     const remove = async (partition: Keys): Promise<number> =>

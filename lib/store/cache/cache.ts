@@ -21,6 +21,8 @@ const MIN_LOAD_BYTES = 1024 * 1024;
 const MAX_LOADS = 64;
 /** A load ends partway through a second, which is then of no use, and some of its events may be hidden. */
 const SPARE_EVENTS = 4;
+/** Once memory is full, one miss in this many makes views. Popular values still get in soon, and the rest cost little. */
+const MISSES_PER_LOAD = 8;
 const THREADS_PER_CHECK = 800;
 const MAX_OLDER_REPLIES = 200;
 
@@ -42,6 +44,7 @@ export class EventCache {
   private contents: Contents;
   private isExtending = false;
   private loads = 0;
+  private missesWhileFull = 0;
   private hits = 0;
   private misses = 0;
 
@@ -137,6 +140,7 @@ export class EventCache {
     // A view reaches up to the present, so a page of the past is cheaper to ask the store for.
     const { limit = MAX_LOAD_SIZE, until = now } = filter;
     if (until < now || limit >= MAX_LOAD_SIZE || depthOf(views) > limit) return undefined;
+    if (this.contents.hasFilledUp && this.missesWhileFull++ % MISSES_PER_LOAD !== 0) return undefined;
     return this.load({ ...plan, values }, filter.since, limit + 1 + SPARE_EVENTS, charge);
   }
 

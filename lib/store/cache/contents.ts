@@ -17,6 +17,8 @@ export class Contents {
   readonly views = new Views(this.entries);
   /** The window has not yet reached its size, or the oldest event. */
   canExtend = true;
+  /** Views have had to make room. */
+  hasFilledUp = false;
   private readonly maxBytes: number;
 
   constructor(maxBytes: number) {
@@ -82,7 +84,9 @@ export class Contents {
       this.canExtend = false;
       this.window.shrinkTo(this.maxBytes * WINDOW_SHARE);
     }
-    if (this.bytes > this.maxBytes) this.views.evictWhile(() => this.bytes > this.maxBytes * (1 - HEADROOM));
+    if (this.bytes <= this.maxBytes) return;
+    this.hasFilledUp = true;
+    this.views.evictWhile(() => this.bytes > this.maxBytes * (1 - HEADROOM));
   }
 
   /** A load can show a replacement before its change has been reported. All lists then move to it together. */

@@ -100,10 +100,14 @@ export class RecentWindow implements Holder {
     }
   }
 
-  /** The fewest entries among which the filter's recent matches are. */
+  /** The fewest entries among which the filter's recent matches are. Undefined where they cannot be its answer. */
   candidatesFor(filter: Filter): Candidates | undefined {
     if (filter.ids) return this.candidatesById(filter, filter.ids);
     if ((filter.until ?? Number.POSITIVE_INFINITY) <= this.floor) return undefined;
+    // Unless the window reaches back far enough, only more matches than the limit can settle the filter.
+    const needed = this.floor < Math.max(filter.since ?? 0, 0) ? 0 : (filter.limit ?? Number.POSITIVE_INFINITY) + 1;
+    const { authors, kinds } = filter;
+    if (authors && kinds?.every(isReplaceable) && authors.length * kinds.length < needed) return undefined;
     const conditions: [field: string, values: readonly Value[]][] = [];
     if (filter.authors) conditions.push(['authors', filter.authors]);
     for (const [name, values] of tagConditionsOf(filter)) {
@@ -123,6 +127,7 @@ export class RecentWindow implements Holder {
         if (timeline) timelines.push(timeline);
         count += timeline?.length ?? 0;
       }
+      if (count < needed) return undefined;
       // Any other condition is cheap to check, but a tag is not.
       const isBetter = field === 'kinds' ? best.field === '' || 8 * count < best.count : count < best.count;
       if (isBetter) best = { field, timelines, count };

@@ -62,14 +62,31 @@ export function pack(text: Buffer): Buffer {
   return packed.subarray(0, length);
 }
 
-/** Plain JSON is returned as it is. */
-export function unpack(packed: Buffer): Buffer {
-  if (packed[0] !== PACKED) return packed;
+const SLAB_SIZE = 256 * 1024;
+/** Decoded base64, which is of no use once it is unpacked. */
+const scratch = Buffer.allocUnsafeSlow(SLAB_SIZE);
+/** A result has hundreds of events, and Node's own pool would allocate anew for every dozen. */
+let slab = Buffer.alloc(0);
+let slabUsed = 0;
+
+function allocate(size: number): Buffer {
+  if (size > SLAB_SIZE / 8) return Buffer.allocUnsafe(size);
+  if (slabUsed + size > slab.length) [slab, slabUsed] = [Buffer.allocUnsafeSlow(SLAB_SIZE), 0];
+  slabUsed += size;
+  return slab.subarray(slabUsed - size, slabUsed);
+}
+
+/** Takes `pack`'s result, or plain JSON, as base64. Copy the result to keep it, since it shares memory with others. */
+export function unpack(base64: string): Buffer {
+  const packed = base64.length <= scratch.length ? scratch : Buffer.allocUnsafe(base64.length);
+  const packedLength = packed.write(base64, 'base64');
+  if (packed[0] !== PACKED) return Buffer.from(packed.subarray(0, packedLength));
   let size = 0;
   for (let place = 1; place < HEADER_LENGTH; place++) size |= (packed[place] as number) << (7 * (place - 1));
-  const text = Buffer.allocUnsafe(size);
+  const text = allocate(size);
   let length = 0;
-  for (let index = HEADER_LENGTH; index < packed.length; ) {
+  let index = HEADER_LENGTH;
+  while (index < packedLength) {
     const code = packed[index++] as number;
     if (code > P_TAG_HEX) {
       text[length++] = code;
@@ -86,6 +103,6 @@ export function unpack(packed: Buffer): Buffer {
     }
   }
   // The buffer was not zeroed, so a short result would show other memory.
-  if (length !== size) throw new Error('an OpenSearch document holds a damaged event');
+  if (length !== size || index !== packedLength) throw new Error('an OpenSearch document holds a damaged event');
   return text;
 }

@@ -45,7 +45,7 @@ export function sized(json: string, format: Format): SizedJson {
 /** From a document's source, in either format. */
 export function jsonIn(source: SizedJson): string | undefined {
   const base64 = source.bytes ?? source.medium_bytes ?? source.large_bytes;
-  if (base64 !== undefined) return unpack(Buffer.from(base64, 'base64')).toString();
+  if (base64 !== undefined) return unpack(base64).toString();
   return source.json ?? source.medium_json ?? source.large_json;
 }
 
@@ -71,7 +71,7 @@ export interface JsonHit {
 /** The event, or only its size where it is larger than the search asked for. */
 export function eventOrSizeIn({ _source, fields }: JsonHit): Buffer | number {
   const base64 = (fields?.bytes ?? fields?.medium_bytes ?? fields?.large_bytes)?.[0];
-  if (base64 !== undefined) return unpack(Buffer.from(base64, 'base64'));
+  if (base64 !== undefined) return unpack(base64);
   const json = _source && jsonIn(_source);
   if (json !== undefined) return Buffer.from(json);
   const size = fields?.size?.[0] ?? _source?.size;

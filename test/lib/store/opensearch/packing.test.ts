@@ -6,7 +6,7 @@ import { author } from '../../../support/events.ts';
 const roundTrip = (text) => {
   const packed = pack(Buffer.from(text));
   expect(packed.includes(0xff)).toBe(false);
-  expect(unpack(packed).toString()).toBe(text);
+  expect(unpack(packed.toString('base64')).toString()).toBe(text);
   return packed;
 };
 
@@ -42,6 +42,6 @@ test('a follow list takes under half of its room', () => {
 
 test('plain JSON is read too, and a damaged event is refused', () => {
   const json = Buffer.from(serializeEvent(author().sign({ content: 'hello' })));
-  expect(unpack(json)).toEqual(json);
-  expect(() => unpack(pack(json).subarray(0, -1))).toThrow('damaged');
+  expect(unpack(json.toString('base64'))).toEqual(json);
+  expect(() => unpack(pack(json).toString('base64', 0, 50))).toThrow('damaged');
 });
