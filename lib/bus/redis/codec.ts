@@ -15,9 +15,13 @@ function lengthOf(text: EventJson): number {
   return (text as Text).isWellFormed() ? Buffer.byteLength(text) : -2 * text.length;
 }
 
+function headerOf(value: unknown, lengths: readonly number[]): string {
+  return `${JSON.stringify([value, lengths])}\n`;
+}
+
 function pack(value: unknown, texts: readonly EventJson[]): Buffer {
   const lengths = texts.map(lengthOf);
-  const header = `${JSON.stringify([value, lengths])}\n`;
+  const header = headerOf(value, lengths);
   const buffer = Buffer.allocUnsafe(lengths.reduce((sum, length) => sum + Math.abs(length), Buffer.byteLength(header)));
   let offset = buffer.write(header);
   texts.forEach((text, index) => {
@@ -80,15 +84,16 @@ export function decodeMessages<Q extends Queue>(queue: Q, buffer: Buffer): Messa
   return messages as unknown as Message<Q>[];
 }
 
-/** A result that was sent as bytes arrives as bytes. */
-export function encodeReplies(replies: Reply[]): Buffer {
+/** Gives the entry in pieces. A result that was sent as bytes is not copied, and arrives as bytes. */
+export function encodeReplies(replies: Reply[]): Buffer[] {
   const texts: EventJson[] = [];
   const headers = replies.map((reply) => {
     if (reply.type !== 'events') return reply;
     for (const json of reply.events) texts.push(json);
     return { ...reply, events: reply.events.length, asBytes: reply.events.every(Buffer.isBuffer) };
   });
-  return pack(headers, texts);
+  if (!texts.every(Buffer.isBuffer)) return [pack(headers, texts)];
+  return [Buffer.from(headerOf(headers, texts.map(lengthOf))), ...texts];
 }
 
 export function decodeReplies(buffer: Buffer): Reply[] {

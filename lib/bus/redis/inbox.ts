@@ -1,3 +1,4 @@
+import { evalWithPieces } from '../../redis/vectored.ts';
 import type { LogFollower } from '../bus.ts';
 import type { Reply } from '../messages.ts';
 import { decodeReplies, encodeReplies } from './codec.ts';
@@ -5,7 +6,7 @@ import type { Keys } from './keys.ts';
 import type { Link } from './link.ts';
 import { LogCursor } from './log-cursor.ts';
 import { Reader, type Recipient } from './reader.ts';
-import { runScript } from './scripts/index.ts';
+import { reply } from './scripts/reply.ts';
 
 /** What comes to one instance: its replies, from a reader in each partition, and the commit log. */
 export class Inbox implements Recipient {
@@ -36,8 +37,8 @@ export class Inbox implements Recipient {
     const { redis, keys, limits } = this.link;
     this.cursor.start(follower, head);
     // The read under way leaves out the log. An empty reply ends it.
-    const args = [encodeReplies([]), limits.replyBytes, limits.addressLife];
-    await runScript(redis.for(keys.slot), 'reply', keys.mailbox(this.address), args);
+    const args = [limits.replyBytes, limits.addressLife];
+    await evalWithPieces(redis.for(keys.slot), reply, keys.mailbox(this.address), args, encodeReplies([]));
   }
 
   take(payload: Buffer): void {

@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import { evalWithPieces } from '../../redis/vectored.ts';
 import type { BatchHandler, Bus, ConsumeOptions, Consumer, LogFollower, QueueStatus } from '../bus.ts';
 import type { LogEntry, Message, Queue, Reply } from '../messages.ts';
 import { decodeMessages, encodeMessages, encodeReplies } from './codec.ts';
@@ -11,7 +12,7 @@ import type { Entry } from './partition-consumer.ts';
 import { Queues } from './queues.ts';
 import { mailboxBytes } from './reader.ts';
 import { runScript } from './scripts/index.ts';
-import { FULL, POSTED } from './scripts/reply.ts';
+import { FULL, POSTED, reply as replyScript } from './scripts/reply.ts';
 import { Topics } from './topics.ts';
 
 export interface RedisBusOptions {
@@ -125,17 +126,23 @@ export class RedisBus implements Bus {
   /** False if the mailbox is full. Any failure moves on to the next partition, since a repeated reply does no harm. */
   private async post(
     address: string,
-    payload: Buffer,
+    payload: readonly Buffer[],
     maxBytes: number,
     fields: (string | number)[],
   ): Promise<boolean> {
     const { redis, partitions, limits } = this.link;
-    const args = [payload, maxBytes, limits.addressLife, ...fields];
+    const args = [maxBytes, limits.addressLife, ...fields];
     let isFull = false;
     let failure: unknown;
     for (const partition of partitions.usable()) {
       try {
-        const result = await runScript(redis.for(partition.slot), 'reply', partition.mailbox(address), args);
+        const result = await evalWithPieces(
+          redis.for(partition.slot),
+          replyScript,
+          partition.mailbox(address),
+          args,
+          payload,
+        );
         if (result === POSTED) return true;
         isFull ||= result === FULL;
       } catch (error) {

@@ -3,12 +3,11 @@ import { append } from './append.ts';
 import { claim } from './claim.ts';
 import { giveBack } from './give-back.ts';
 import { renew } from './renew.ts';
-import { reply } from './reply.ts';
 import { send } from './send.ts';
 import { status } from './status.ts';
 import { take } from './take.ts';
 
-const SCRIPTS = { append, claim, giveBack, renew, reply, send, status, take };
+const SCRIPTS = { append, claim, giveBack, renew, send, status, take };
 
 /** What each script returns. Strings come as Buffers. */
 interface Results {
@@ -16,7 +15,6 @@ interface Results {
   claim: 0 | 1;
   giveBack: null;
   renew: [alive: 0 | 1, head: Buffer, trimmed: Buffer[]];
-  reply: -1 | 0 | 1;
   send: [added: 0 | 1, messages: number, bytes: number];
   status: [messages: number, bytes: number, age: number][];
   take: [id: Buffer, deliveries: number, count: number, payload: Buffer][];
