@@ -108,6 +108,11 @@ export const limits = {
     MAX_FUTURE_SECONDS: setting(integer(0), 900, 'How far ahead `created_at` may be.'),
     QUERY_TIMEOUT: setting(integer(1, 3600), 10, 'Seconds before a REQ or COUNT gets `error:`.'),
     WRITE_TIMEOUT: setting(integer(1, 3600), 15, 'Seconds before an EVENT gets `error:`.'),
+    READ_LATENCY_MS: setting(
+      integer(0, 60_000),
+      60,
+      "While over about 2% of plain queries take longer than this, a cluster's gateway lets fewer events in at once. 0 never holds events back for queries.",
+    ),
     BROADCAST_MAX_AGE: setting(
       integer(0),
       300,

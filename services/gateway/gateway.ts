@@ -45,7 +45,7 @@ export class Gateway implements ConnectionHost, LogFollower {
     };
     this.outputs = new OutputPool(limits, (reason) => this.metrics.dropped.inc({ reason }));
     this.writes = new Writes(context, hooks, this.metrics);
-    this.queries = new Queries(context, hooks, this.metrics, this.outputs, () => this.writes.isOverloaded);
+    this.queries = new Queries(context, hooks, this.metrics, this.outputs, this.writes);
     this.frames = new FrameReader(context, hooks, this.writes, this.queries);
   }
 

@@ -14,6 +14,7 @@ import { Reads } from './reads.ts';
 import { SearchIntake } from './search-intake.ts';
 import { CONNECTIONS_AT_FULL_BACKLOG } from './shares.ts';
 import { TimeSlicer } from './time-slicer.ts';
+import type { WriteLoad } from './writes.ts';
 
 /** Filters of up to this size in all are accepted even from a connection to a gateway that is full. */
 const GUARANTEED_FILTER_BYTES = 512 * 1024;
@@ -31,20 +32,14 @@ export class Queries {
   private logHead?: Promise<number>;
   private filterBytes = 0;
 
-  constructor(
-    context: ServiceContext,
-    hooks: Hooks,
-    metrics: GatewayMetrics,
-    outputs: OutputPool,
-    areWritesOverloaded?: () => boolean,
-  ) {
+  constructor(context: ServiceContext, hooks: Hooks, metrics: GatewayMetrics, outputs: OutputPool, writes?: WriteLoad) {
     this.context = context;
     this.hooks = hooks;
     this.metrics = metrics;
     const answered = (query: Query, answer: Answer): void => {
       this.conclude(query, answer).catch((error: unknown) => this.fail(query, error));
     };
-    this.reads = new Reads(context, hooks, outputs, answered, areWritesOverloaded);
+    this.reads = new Reads(context, hooks, outputs, answered, writes);
     const target: LiveTarget = {
       heard: (event) => hooks.onLogEvent(event),
       deliver: (query, live) => this.deliver(query, live),

@@ -10,6 +10,7 @@ import { NetworkShares } from './network-shares.ts';
 import type { OutputPool } from './output.ts';
 import type { Query } from './query.ts';
 import { costOf, isPlain } from './query-cost.ts';
+import type { WriteLoad } from './writes.ts';
 
 type Weight = 'light' | 'heavy';
 
@@ -46,6 +47,7 @@ export class Reads {
   readonly debts: Debts;
   private readonly context: ServiceContext;
   private readonly hooks: Hooks;
+  private readonly writes?: WriteLoad;
   private readonly finished: Finished[] = [];
   private readonly answered: (query: Query, answer: Answer) => void;
   private readonly queues: Record<Weight, FairQueue<Query>>;
@@ -62,16 +64,17 @@ export class Reads {
     hooks: Hooks,
     outputs: OutputPool,
     answered: (query: Query, answer: Answer) => void,
-    areWritesOverloaded = (): boolean => false,
+    writes?: WriteLoad,
   ) {
     this.context = context;
     this.hooks = hooks;
     this.answered = answered;
+    this.writes = writes;
     this.debts = new Debts(context.bus);
     const { mode, NUM_RELAY_WORKERS, NUM_GATEWAYS } = context.config;
     // A slow SQLite query has a thread to itself.
     const heavyPlaces = mode === 'cluster' ? 2 : Math.max(2, Math.floor(NUM_RELAY_WORKERS / 2 / NUM_GATEWAYS));
-    const isResting = (): boolean => performance.now() < this.heavyRestUntil && areWritesOverloaded();
+    const isResting = (): boolean => performance.now() < this.heavyRestUntil && writes?.isOverloaded === true;
     this.queues = {
       light: this.makeQueue('light', (running) => running < MAX_IN_FLIGHT, MAX_IN_FLIGHT_PER_CONNECTION),
       heavy: this.makeQueue('heavy', (running) => running < heavyPlaces && !outputs.isCrowded && !isResting(), 1),
@@ -174,6 +177,7 @@ export class Reads {
       const took = answer.took ?? (isSqlite && performance.now() - askedAt > timeout ? timeout : 0);
       this.debts.charge(connection, took);
       if (weight === 'heavy') this.restAfter(took);
+      else if (isPlain(query)) this.writes?.noteRead(performance.now() - askedAt);
       const provedHeavy = timeLimit !== undefined && answer.type === 'failed' && answer.reason === TOO_SLOW;
       if (provedHeavy && !query.ended) this.enqueue(query, 'heavy');
       else this.answered(query, answer);

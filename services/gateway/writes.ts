@@ -5,6 +5,7 @@ import type { Connection } from './connection.ts';
 import { FairQueue } from './fair-queue.ts';
 import { idInFrame } from './frame-id.ts';
 import type { Hooks } from './hooks.ts';
+import { ReadPriority } from './read-priority.ts';
 import { CONNECTIONS_AT_FULL_BACKLOG } from './shares.ts';
 
 export interface Write {
@@ -16,6 +17,9 @@ export interface Write {
   /** How many of the connection's events were waiting when it arrived. */
   ahead: number;
 }
+
+/** What reads and writes need to know of each other, to give way. */
+export type WriteLoad = Pick<Writes, 'isOverloaded' | 'noteRead'>;
 
 // Enough in flight to fill storage's batches. A newcomer's event waits behind them, so a slow store gets fewer.
 const MIN_IN_FLIGHT = 256;
@@ -45,6 +49,7 @@ export class Writes {
   private readonly queue: FairQueue<Write>;
   /** Connections whose next frame is large and has no room, longest waiting first. */
   private readonly heldForSize = new Set<Connection>();
+  private readonly readPriority: ReadPriority;
   private window = MAX_IN_FLIGHT / 2;
   private inFlightBytes = 0;
   private waitingBytes = 0;
@@ -55,8 +60,11 @@ export class Writes {
     this.context = context;
     this.hooks = hooks;
     this.metrics = metrics;
+    this.readPriority = new ReadPriority(context.config);
     this.queue = new FairQueue({
-      hasRoom: () => this.queue.running < this.window && this.inFlightBytes < MAX_IN_FLIGHT_BYTES,
+      hasRoom: () =>
+        this.queue.running < Math.min(this.window, this.readPriority.places) &&
+        this.inFlightBytes < MAX_IN_FLIGHT_BYTES,
       mayStart: (write) => this.mayStart(write),
       start: (write) => this.forward(write),
     });
@@ -69,6 +77,11 @@ export class Writes {
   /** Whether some connection has just had to be paused, or refused for lack of room. */
   get isOverloaded(): boolean {
     return performance.now() - this.overloadedAt < OVERLOAD_MEMORY;
+  }
+
+  /** Call with the time that each plain query took. */
+  noteRead(milliseconds: number): void {
+    this.readPriority.noteRead(milliseconds, this.queue.running);
   }
 
   /** Frames are handled even if their connection closes meanwhile, since some clients send and leave. */

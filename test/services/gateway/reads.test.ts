@@ -102,13 +102,12 @@ test('while writes are overloaded, heavy queries rest after each one and light q
   const asked = [];
   const requester = { request: (_queue, _body, _timeout, answer) => asked.push(answer) };
   let isOverloaded = true;
-  const reads = new Reads(
-    { config: parseConfig({}), requester },
-    new Hooks(),
-    {},
-    () => {},
-    () => isOverloaded,
-  );
+  const reads = new Reads({ config: parseConfig({}), requester }, new Hooks(), {}, () => {}, {
+    get isOverloaded() {
+      return isOverloaded;
+    },
+    noteRead() {},
+  });
   const ask = (limit) => {
     const query = new Query(connectionFrom('a'), 'REQ', 's');
     reads.add(Object.assign(query, { asked: [{ limit }] }));
