@@ -1,7 +1,7 @@
 import type { Config } from '../../lib/config/config.ts';
 
 /** However slow reads are, writes keep this many places. */
-const LEAST = 48;
+const LEAST = 96;
 const MOST = 4096;
 /** These two balance where about one read in fifty is slow. */
 const AFTER_SLOW_READ = 0.7;

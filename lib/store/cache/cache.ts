@@ -85,7 +85,7 @@ export class EventCache {
 
   /** The store now has these events under their keys. A key without an event holds nothing. */
   apply(changes: Iterable<[key: string, stored: KeyedEvent | undefined]>): void {
-    for (const [key, stored] of changes) this.contents.set(key, stored);
+    this.contents.apply(changes);
     this.contents.evict();
   }
 

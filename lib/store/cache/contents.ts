@@ -39,13 +39,16 @@ export class Contents {
     return Number.isFinite(this.window.floor) ? { until: this.window.floor } : {};
   }
 
-  /** The store now has this event under the key, or nothing. */
-  set(key: string, stored: KeyedEvent | undefined): void {
-    const old = this.entries.get(key);
-    if (old && !stored?.bytes.equals(old.bytes)) this.entries.remove(old);
-    if (!stored) return;
-    this.window.add(stored);
-    this.views.add(stored);
+  /** The store now has these events under their keys. A key without an event holds nothing. */
+  apply(changes: Iterable<[key: string, stored: KeyedEvent | undefined]>): void {
+    for (const [key, stored] of changes) {
+      const old = this.entries.get(key);
+      if (old && !stored?.bytes.equals(old.bytes)) this.entries.remove(old);
+      if (!stored) continue;
+      this.window.add(stored);
+      this.views.add(stored);
+    }
+    this.window.settle();
   }
 
   extendWindow(loaded: Loaded): void {
@@ -91,8 +94,7 @@ export class Contents {
 
   /** A load can show a replacement before its change has been reported. All lists then move to it together. */
   private adopt({ events }: Loaded): void {
-    for (const stored of events) {
-      if (this.entries.get(stored.key)?.bytes.equals(stored.bytes) === false) this.set(stored.key, stored);
-    }
+    const newer = events.filter(({ key, bytes }) => this.entries.get(key)?.bytes.equals(bytes) === false);
+    this.apply(newer.map((stored) => [stored.key, stored]));
   }
 }

@@ -5,8 +5,8 @@ import type { Entry } from './entry.ts';
 export type Timeline = Entry[];
 
 /** How many entries from the start pass `test`, which must fail for all that follow those. */
-function countWhile(timeline: Timeline, test: (entry: Entry) => boolean): number {
-  let [low, high] = [0, timeline.length];
+function countWhile(timeline: Timeline, test: (entry: Entry) => boolean, length = timeline.length): number {
+  let [low, high] = [0, length];
   while (low < high) {
     const middle = (low + high) >>> 1;
     if (test(timeline[middle] as Entry)) low = middle + 1;
@@ -30,6 +30,18 @@ export function insert(timeline: Timeline, entry: Entry): void {
       0,
       entry,
     );
+}
+
+/** Moves each of the timeline's entries at most once, however many are added. Sorts `added`. */
+export function insertAll(timeline: Timeline, added: Entry[]): void {
+  let unmoved = timeline.length;
+  for (const entry of added) timeline.push(entry);
+  let free = timeline.length;
+  for (const entry of added.sort(newestFirst)) {
+    const place = countWhile(timeline, (other) => newestFirst(entry, other) < 0, unmoved);
+    while (unmoved > place) timeline[--free] = timeline[--unmoved] as Entry;
+    timeline[--free] = entry;
+  }
 }
 
 /** The entry must be there. */

@@ -5,7 +5,7 @@ import { type Candidates, without } from './answer.ts';
 import type { Entries, Entry, Holder } from './entry.ts';
 import type { KeyedEvent, Loaded } from './source.ts';
 import { Threads } from './threads.ts';
-import { countUpTo, insert, remove, type Timeline } from './timeline.ts';
+import { countUpTo, insertAll, remove, type Timeline } from './timeline.ts';
 
 /** What an event's place under one value takes, where that value is new to the index. */
 const POSTING_SIZE = 150;
@@ -44,18 +44,26 @@ export class RecentWindow implements Holder {
   /** By a filter's field, such as `authors` or `#e`, and then by value. */
   private readonly index = new Map<string, Map<Value, Postings>>();
   private all: Timeline = [];
+  /** A busy second has thousands of events in no order, and putting each in its place would move the rest each time. */
+  private readonly unplaced = new Map<Timeline, Entry[]>();
 
   constructor(entries: Entries) {
     this.entries = entries;
   }
 
+  /** Call `settle` after a run of `add` and `remove`, before anything else. */
   add(stored: KeyedEvent): void {
     const { event } = stored;
     if (event.created_at <= this.floor) this.threads.noteOlder(tagValues(event, 'e'));
     if (event.created_at <= this.floor || this.members.has(event.id)) return;
     const { entry, postings } = this.admit(stored);
-    insert(this.all, entry);
-    for (const { timeline } of postings) insert(timeline, entry);
+    this.putOn(this.all, entry);
+    for (const { timeline } of postings) this.putOn(timeline, entry);
+  }
+
+  settle(): void {
+    for (const [timeline, added] of this.unplaced) insertAll(timeline, added);
+    this.unplaced.clear();
   }
 
   /** Lowers the floor. `loaded` must reach up to the present one. */
@@ -76,9 +84,9 @@ export class RecentWindow implements Holder {
   }
 
   remove(entry: Entry): void {
-    remove(this.all, entry);
+    this.takeOff(this.all, entry);
     for (const list of this.dismiss(entry)) {
-      remove(list.timeline, entry);
+      this.takeOff(list.timeline, entry);
       this.dropIfEmpty(list);
     }
   }
@@ -181,6 +189,19 @@ export class RecentWindow implements Holder {
     return postings;
   }
 
+  private putOn(timeline: Timeline, entry: Entry): void {
+    const added = this.unplaced.get(timeline);
+    if (added) added.push(entry);
+    else this.unplaced.set(timeline, [entry]);
+  }
+
+  private takeOff(timeline: Timeline, entry: Entry): void {
+    const added = this.unplaced.get(timeline) ?? [];
+    const place = added.indexOf(entry);
+    if (place < 0) remove(timeline, entry);
+    else added.splice(place, 1);
+  }
+
   private postingsOf(field: string, value: Value): Postings {
     let byValue = this.index.get(field);
     if (!byValue) {
@@ -196,7 +217,7 @@ export class RecentWindow implements Holder {
   }
 
   private dropIfEmpty({ field, value, timeline }: Postings): void {
-    if (timeline.length > 0) return;
+    if (timeline.length > 0 || this.unplaced.get(timeline)?.length) return;
     const byValue = this.index.get(field);
     byValue?.delete(value);
     if (byValue?.size === 0) this.index.delete(field);

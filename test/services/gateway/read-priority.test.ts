@@ -18,8 +18,8 @@ function placesAfter(env, period, eventsInFlight = (places) => places) {
 
 test('writes give way to slow reads, keep some places, and get all back once reads stop', () => {
   const priority = placesAfter(CLUSTER, 10);
-  expect(priority.places).toBeGreaterThanOrEqual(48);
-  expect(priority.places).toBeLessThan(64);
+  expect(priority.places).toBeGreaterThanOrEqual(96);
+  expect(priority.places).toBeLessThan(128);
   vi.advanceTimersByTime(2001);
   expect(priority.places).toBe(4096);
 });
