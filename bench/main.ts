@@ -5,9 +5,10 @@ import { dirname, join } from 'node:path';
 import { describeFailure } from '../scripts/failure.ts';
 import { Keep } from './keep.ts';
 import { Model } from './model/model.ts';
-import { parseArguments, type Scenario } from './options.ts';
+import { parseArguments } from './options.ts';
 import type { Contender } from './relays/relay.ts';
 import { Report } from './report.ts';
+import type { Scenario } from './scenario-names.ts';
 import { importFile } from './scenarios/import.ts';
 import { playScenarios, TIMED_WRITES } from './scenarios/index.ts';
 import { type Run, Trial } from './scenarios/trial.ts';
@@ -85,7 +86,8 @@ async function main(): Promise<boolean> {
   const run = { options, report, model: new Model(keep.corpus) };
   const file = options.json ?? join(cache, 'results.json');
   for (const contender of contenders) {
-    await measure(contender, keep, run).catch((error: Error) =>
+    const scenarios = contender.scenarios ?? options.scenarios;
+    await measure(contender, keep, { ...run, options: { ...options, scenarios } }).catch((error: Error) =>
       report.addFault(contender.name, 'the run stopped', error.message),
     );
     writeResults(file, run);

@@ -5,26 +5,8 @@ import { UsageError } from '../lib/usage-error.ts';
 import { peer } from './relays/peer.ts';
 import { type Contender, relayAt } from './relays/relay.ts';
 import { cluster, embedded, ONE_REDIS, REDIS_CLUSTER, type RookeryOptions } from './relays/rookery.ts';
+import { SCENARIOS, type Scenario } from './scenario-names.ts';
 import { DEFAULT_CACHE } from './workload/corpus.ts';
-
-export const SCENARIOS = [
-  'ingest',
-  'single',
-  'mixed',
-  'queries',
-  'awkward',
-  'search',
-  'trends',
-  'live',
-  'fanout',
-  'connections',
-  'spread',
-  'followers',
-  'overload',
-  'bystander',
-  'import',
-] as const;
-export type Scenario = (typeof SCENARIOS)[number];
 
 export interface Options {
   /** Rising. */
@@ -42,6 +24,8 @@ export interface Options {
   connections: number;
   seed: number;
   baseline?: string;
+  baselineScenarios?: Scenario[];
+  peerScenarios?: Scenario[];
   peer?: string;
   peerName: string;
   peerImport?: string;
@@ -133,14 +117,10 @@ export function parseArguments(args: string[]): { options: Options; contenders: 
       parseSeconds,
       2,
     )
-    .option(
-      '--warm-up <n>',
-      'seconds before each common query and the live mix (default: a quarter of --seconds)',
-      parseSeconds,
-    )
+    .option('--warm-up <n>', 'seconds of queries before each timing (default: a quarter of --seconds)', parseSeconds)
     .option(
       '--preheat <n>',
-      'seconds of all common queries before the first is timed, for Java to compile',
+      'seconds of all common queries before the first is timed, and of the live mix before it is',
       parseSeconds,
     )
     .option('--readers <n>', 'connections for queries, awkward and live', wholeNumber(1, 1000), 32)
@@ -161,6 +141,8 @@ export function parseArguments(args: string[]): { options: Options; contenders: 
     .option('--connections <n>', 'for connections', wholeNumber(200, 50_000), 10_000)
     .option('--seed <n>', 'for events and queries', wholeNumber(0, 2 ** 31 - 1), 1)
     .option('--baseline <folder>', 'another built checkout of Rookery, to run as a cluster and compare with')
+    .option('--baseline-scenarios <names>', 'in place of --scenarios, for the baseline', parseScenarios)
+    .option('--peer-scenarios <names>', 'in place of --scenarios, for the peer', parseScenarios)
     .option('--peer <command>', 'starts another relay on 127.0.0.1:$PORT, with its data in $DATA_DIR')
     .option('--peer-name <name>', 'its name in the table', 'peer')
     .option('--peer-import <command>', 'imports JSONL from its input into $DATA_DIR')
@@ -180,8 +162,12 @@ export function parseArguments(args: string[]): { options: Options; contenders: 
   if (options.peerImport && !options.peer) throw new UsageError('--peer-import needs --peer.');
   const targets = command.args.length > 0 || options.peer || options.baseline ? command.args : ['embedded'];
   const contenders = targets.map((target) => contenderOf(target, options));
-  if (options.baseline) contenders.push(baselineIn(options.baseline, options));
-  if (options.peer) contenders.push(peer(options.peerName, { serve: options.peer, import: options.peerImport }));
+  if (options.baseline)
+    contenders.push({ ...baselineIn(options.baseline, options), scenarios: options.baselineScenarios });
+  if (options.peer) {
+    const commands = { serve: options.peer, import: options.peerImport };
+    contenders.push({ ...peer(options.peerName, commands), scenarios: options.peerScenarios });
+  }
   if (new Set(contenders.map(({ name }) => name)).size < contenders.length) {
     throw new UsageError('Two of the relays have the same name.');
   }

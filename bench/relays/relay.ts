@@ -1,4 +1,5 @@
 import { Socket } from '../load/socket.ts';
+import type { Scenario } from '../scenario-names.ts';
 
 /** A relay under test. What it lacks is left out of its figures. */
 export interface Relay {
@@ -31,6 +32,8 @@ export interface Contender {
   store?: string;
   /** Whether the others are compared with it. */
   isReference?: boolean;
+  /** In place of the run's. */
+  scenarios?: Scenario[];
   /** All of the relay's files go in `folder`. */
   create(folder: string): Promise<Relay>;
 }

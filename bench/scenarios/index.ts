@@ -1,8 +1,8 @@
 // The order of a relay's turn.
 import { Questions } from '../load/ask.ts';
 import { withSockets } from '../load/socket.ts';
-import type { Scenario } from '../options.ts';
 import { settle } from '../relays/usage.ts';
+import type { Scenario } from '../scenario-names.ts';
 import { withBacklog } from '../workload/sequel.ts';
 import { bystander } from './bystander.ts';
 import { followers } from './followers.ts';

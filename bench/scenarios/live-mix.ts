@@ -16,7 +16,8 @@ const SPARE_SECONDS = 10;
 
 export async function liveMix(trial: Trial): Promise<void> {
   const { options, stored } = trial;
-  const { seconds, warmUp = seconds * WARM_UP_SHARE } = options;
+  const { seconds } = options;
+  const warmUp = options.preheat ?? options.warmUp ?? seconds * WARM_UP_SHARE;
   const count = Math.ceil((warmUp + seconds + SPARE_SECONDS) * EVENTS_PER_SECOND);
   trial.model = withArrivals(trial.model, join(trial.folder, 'arrivals'), count, EVENTS_PER_SECOND);
   const frames = new EventFrames(trial.model.corpus.lines(stored, stored + count));
