@@ -176,7 +176,7 @@ export class Reads {
       // SQLite can overrun a time-out, and then no validator says how long it took.
       const took = answer.took ?? (isSqlite && performance.now() - askedAt > timeout ? timeout : 0);
       this.debts.charge(connection, took);
-      if (weight === 'heavy') this.restAfter(took);
+      if (weight === 'heavy') this.restAfter(Math.max(took, performance.now() - askedAt));
       else if (isPlain(query)) this.writes?.noteRead(performance.now() - askedAt);
       const provedHeavy = timeLimit !== undefined && answer.type === 'failed' && answer.reason === TOO_SLOW;
       if (provedHeavy && !query.ended) this.enqueue(query, 'heavy');

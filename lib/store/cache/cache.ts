@@ -16,6 +16,8 @@ import type { View } from './views.ts';
 
 /** Small enough that taking in a page holds up queries for only milliseconds. */
 const WINDOW_PAGE = 1200;
+/** A page must hold a whole second to be of use, so it grows where seconds are busier. */
+const MAX_WINDOW_PAGE = 32 * WINDOW_PAGE;
 const MAX_LOAD_SIZE = 1000;
 const MIN_LOAD_BYTES = 1024 * 1024;
 const MAX_LOADS = 64;
@@ -186,9 +188,13 @@ export class EventCache {
     if (this.isExtending || !contents.canExtend) return;
     this.isExtending = true;
     try {
-      while (contents.canExtend) {
-        const loaded = (await this.source.load(contents.belowWindow, WINDOW_PAGE, contents.windowRoom))();
+      for (let size = WINDOW_PAGE; contents.canExtend; ) {
+        const loaded = (await this.source.load(contents.belowWindow, size, contents.windowRoom))();
         if (!loaded || !contents.canExtend) return;
+        if (loaded.floor >= contents.window.floor && size < MAX_WINDOW_PAGE) {
+          size *= 2;
+          continue;
+        }
         contents.extendWindow(loaded);
         contents.evict();
         await nextTurn();

@@ -55,7 +55,7 @@ export class Contents {
     const { floor } = this.window;
     this.adopt(loaded);
     this.window.extend(loaded);
-    // A page that is all in one second cannot lower the floor, and the next page would be the same.
+    // A page that is all in one second cannot lower the floor, and no larger page is left to try.
     this.canExtend &&= loaded.floor >= 0 && loaded.floor < floor;
   }
 

@@ -278,3 +278,25 @@ describe.skipIf(!isAvailable('cluster'))('the cache', () => {
     expect([searchesOf(reader).length, bodies.length]).toEqual([1, 11]);
   });
 });
+
+describe.skipIf(!isAvailable('cluster'))('the window', () => {
+  const cluster = useIndices();
+
+  test('reaches past a second that has more events than a page', async () => {
+    const [writer, reader] = await cluster.ready(2);
+    const older = record({ created_at: 1000 });
+    await writer.write([older, ...Array.from({ length: 1300 }, () => record({ created_at: 2000 }))]);
+    await settle(writer);
+    // A new epoch empties the cache, which then has to load these from the index.
+    await cluster.redis.del(cluster.key('head'), cluster.key('entries'));
+    await expect
+      .poll(
+        async () => {
+          reader.proxy.requests = [];
+          return [await find(reader, { until: 1500, limit: 5 }), searchesOf(reader)];
+        },
+        { timeout: 20_000 },
+      )
+      .toEqual([idsIn([older]), []]);
+  });
+});
