@@ -1,5 +1,5 @@
 import { execFileSync } from 'node:child_process';
-import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, expect, it, onTestFinished } from 'vitest';
 import { parse } from 'yaml';
@@ -164,6 +164,31 @@ describeRelay('a deployed relay', { env }, (relay, target) => {
     expect(await keyOf(restored)).toMatch(/^[0-9a-f]{64}$/);
     expect(await keyOf(restored)).toBe(await keyOf(relay()));
   });
+
+  it.skipIf(target !== 'embedded' || process.platform !== 'linux')(
+    'erases what has vanished, as it runs and when it stops',
+    async () => {
+      const own = await TestRelay.start('embedded', { ERASE_WITHIN: '2' });
+      onTestFinished(() => own.destroy());
+      const [client, file] = [await own.connect(), join(own.env.DATA_DIR, 'rookery.db')];
+      const isOnDisk = (word) =>
+        [file, `${file}-wal`].some((path) => existsSync(path) && readFileSync(path).includes(word));
+      const publishAndVanish = async (content) => {
+        const key = author();
+        await client.store(key.sign({ content }));
+        await eventually(async () => expect(await client.query({ search: content })).toHaveLength(1));
+        await client.store(key.sign({ kind: 62, tags: [['relay', 'ALL_RELAYS']] }));
+      };
+      await publishAndVanish('xylotomous');
+      await eventually(() => expect(isOnDisk('lotomous')).toBe(false));
+      // Had the relay lost its locks, a command would take itself for the last user, and delete the log.
+      await own.run(['export']);
+      expect(existsSync(`${file}-wal`)).toBe(true);
+      await publishAndVanish('zygodactyl');
+      expect(await own.stop('SIGTERM')).toEqual([0]);
+      expect(isOnDisk('godactyl')).toBe(false);
+    },
+  );
 
   if (target === 'cluster') redisRights(relay);
 });

@@ -128,6 +128,25 @@ describe('erasure in SQLite', () => {
     expect(inspect(store, 'PRAGMA integrity_check')).toEqual(['ok']);
   });
 
+  test('a file from before erasure gets a pass without any new removal', async () => {
+    const [store, note] = [await open('embedded', { ERASE_WITHIN: '0' }), event({ content: 'cormorant' })];
+    await store.write(note);
+    await store.settle();
+    await store.writer.remove([note.id]);
+    await store.close();
+    new Database(join(store.env.DATA_DIR, 'rookery.db')).exec('DROP TABLE erasure').close();
+    store.config = { ...store.config, ERASE_WITHIN: DAY };
+    await store.connect();
+    expect(inspect(store, 'SELECT word FROM vocabulary')).toEqual(['cormorant']);
+    await store.settle(now() + DAY / 2);
+    expect(inspect(store, 'SELECT word FROM vocabulary')).toEqual([]);
+  });
+
+  test('syncs fully, which macOS does only when asked', async () => {
+    const { writer } = await open('embedded');
+    expect(['synchronous', 'fullfsync'].map((name) => writer.db.value(`PRAGMA ${name}`))).toEqual([2, 1]);
+  });
+
   test('a word that was erased can be mistyped again once it is back', async () => {
     const store = await open('embedded');
     const [first, second] = times(2, () => event({ content: 'cormorant' }));
