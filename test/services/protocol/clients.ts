@@ -5,6 +5,7 @@ import { Relay, useWebSocketImplementation } from 'nostr-tools/relay';
 import { beforeAll, expect, test } from 'vitest';
 import { WebSocket } from 'ws';
 import { author, idsOf, now } from '../../support/events.ts';
+import { rustNostr, testWithRustNostr } from '../../support/rust-nostr.ts';
 
 export function clients(relay) {
   beforeAll(() => {
@@ -52,6 +53,24 @@ export function clients(relay) {
     expect(await reader.query([{ authors: [event.pubkey] }])).toMatchObject([event]);
     expect(await reader.count([{ authors: [event.pubkey] }])).toMatchObject({ count: 1 });
     await Promise.all([writer.close(), reader.close()]);
+  });
+
+  testWithRustNostr('rust-nostr publishes, authenticates and fetches', async () => {
+    const user = author();
+    const message = author().sign({ kind: 4, tags: [['p', user.pubkey]] });
+    const found = await rustNostr(
+      `
+      await (await connect(given['url'])).send_event(event_of(given['message']), ok_timeout=PATIENCE)
+      return await fetch(await connect(given['otherUrl'], given['secret']), {'kinds': [4], '#p': [given['pubkey']]})`,
+      {
+        url: relay().url,
+        otherUrl: relay().otherUrl,
+        pubkey: user.pubkey,
+        secret: user.secret.toString('hex'),
+        message,
+      },
+    );
+    expect(found).toEqual([message]);
   });
 
   test('nostr-fetch pages through a history', async () => {
