@@ -8,6 +8,7 @@ import type { Filter } from '../../nostr/filter.ts';
 import { BatchGate } from '../batch-gate.ts';
 import type { CacheStatistics, QueryResult, ReadOptions } from '../store.ts';
 import { answerFrom } from './answer.ts';
+import { Budget } from './budget.ts';
 import { Contents } from './contents.ts';
 import type { CacheSource, KeyedEvent, Loaded } from './source.ts';
 import { countUpTo } from './timeline.ts';
@@ -37,6 +38,8 @@ interface SharedLoad {
 }
 
 export class EventCache {
+  /** For the older events that the window loads. */
+  readonly windowBudget = new Budget();
   private readonly source: CacheSource;
   private readonly maxBytes: number;
   private readonly sharedLoads = new Map<string, SharedLoad>();
@@ -182,19 +185,20 @@ export class EventCache {
     }
   }
 
-  /** In the background, a page at a time. If the store fails, the next miss goes on from there. */
+  /** In the background, a page at a time. If the store fails or the budget runs out, a later miss goes on from there. */
   private async extendWindow(): Promise<void> {
     const { contents } = this;
     if (this.isExtending || !contents.canExtend) return;
     this.isExtending = true;
     try {
-      for (let size = WINDOW_PAGE; contents.canExtend; ) {
+      for (let size = WINDOW_PAGE; contents.canExtend && this.windowBudget.isOpen; ) {
         const loaded = (await this.source.load(contents.belowWindow, size, contents.windowRoom))();
         if (!loaded || !contents.canExtend) return;
         if (loaded.floor >= contents.window.floor && size < MAX_WINDOW_PAGE) {
           size *= 2;
           continue;
         }
+        this.windowBudget.spend(loaded.events.length);
         contents.extendWindow(loaded);
         contents.evict();
         await nextTurn();

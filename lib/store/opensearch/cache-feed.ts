@@ -5,6 +5,7 @@ import type { NostrEvent } from '../../nostr/event.ts';
 import { createdAtOf } from '../../nostr/event-bytes.ts';
 import { type Filter, FilterMatcher } from '../../nostr/filter.ts';
 import { SEE_ALL } from '../../nostr/visibility.ts';
+import { Budget } from '../cache/budget.ts';
 import { EventCache } from '../cache/cache.ts';
 import type { CacheSource, KeyedEvent, Loaded } from '../cache/source.ts';
 import type { ReadOptions } from '../store.ts';
@@ -15,8 +16,6 @@ import type { RecentSlot, Tail, TailFollower } from './tail.ts';
 
 /** Well within the time for which the journal holds what has become searchable. */
 const FOLLOW_INTERVAL_MS = 250;
-/** A cache that nobody has read for this many changes is dropped, so that a worker without queries reads no journal. */
-const MAX_UNREAD_CHANGES = 20_000;
 
 function keyed({ name, record }: RecentSlot): KeyedEvent | undefined {
   return record && { key: name.key, event: record.event, bytes: Buffer.from(record.json) };
@@ -27,8 +26,9 @@ export class CacheFeed implements CacheSource, TailFollower {
   private readonly fetcher: Fetcher;
   private readonly tail: Tail;
   private readonly timeout: number;
+  /** For the changes. Without it, a worker with few queries would parse every write for them. */
+  private readonly budget = new Budget();
   private timer?: NodeJS.Timeout;
-  private unreadChanges = 0;
 
   constructor(fetcher: Fetcher, tail: Tail, { maxBytes, timeout }: { maxBytes: number; timeout: number }) {
     this.fetcher = fetcher;
@@ -37,13 +37,16 @@ export class CacheFeed implements CacheSource, TailFollower {
     this.cache = new EventCache(this, maxBytes);
   }
 
-  /** The cache, once it reflects every write that had resolved before the call. */
-  async catchUp(): Promise<EventCache> {
-    this.follow();
+  /**
+   * Call once for each query. Resolves when the tail reflects every write that had resolved before the call, with the
+   * cache if that does too.
+   */
+  async catchUp(): Promise<EventCache | undefined> {
+    this.budget.noteQuery();
+    this.cache.windowBudget.noteQuery();
+    if (this.budget.isOpen) this.follow();
     await this.tail.catchUp();
-    // That read may have brought so many changes that following stopped, and the cache is empty.
-    this.follow();
-    return this.cache;
+    return this.timer && this.cache;
   }
 
   async load(
@@ -82,9 +85,9 @@ export class CacheFeed implements CacheSource, TailFollower {
   }
 
   changed(slots: readonly RecentSlot[]): void {
-    this.unreadChanges += slots.length;
-    if (this.unreadChanges > MAX_UNREAD_CHANGES) this.stop();
-    else this.cache.apply(slots.map((slot) => [slot.name.key, keyed(slot)]));
+    this.budget.spend(slots.length);
+    if (this.budget.isOpen) this.cache.apply(slots.map((slot) => [slot.name.key, keyed(slot)]));
+    else this.stop();
   }
 
   interrupted(): void {
@@ -98,7 +101,6 @@ export class CacheFeed implements CacheSource, TailFollower {
   }
 
   private follow(): void {
-    this.unreadChanges = 0;
     this.tail.follower = this;
     // A failure here shows again, to a reader, in the next query's own catch-up.
     this.timer ??= setInterval(() => this.tail.catchUp().catch(() => {}), FOLLOW_INTERVAL_MS).unref();

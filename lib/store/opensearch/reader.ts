@@ -101,7 +101,7 @@ export class Reader {
 
   async query(filters: readonly Filter[], options: ReadOptions): Promise<QueryResult<Buffer>> {
     const cache = await this.cacheFeed?.catchUp();
-    if (!cache) await this.tail.catchUp();
+    if (!this.cacheFeed) await this.tail.catchUp();
     let result: QueryResult<Buffer> | undefined;
     for (const round of inRounds(filters.filter((filter) => !matchesNothing(filter)))) {
       const cached = await Promise.all(round.map((filter) => cache?.read(filter, options)));
