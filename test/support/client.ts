@@ -28,11 +28,12 @@ export class TestClient {
   }
 
   /** Waits for the first message that fits, and takes it from the inbox. */
-  take(fits, timeout = 20_000) {
+  take(fits, timeout = 20_000, wanted = fits) {
     return new Promise((resolve, reject) => {
       const timer = setTimeout(() => {
         this.#wake.delete(look);
-        reject(new Error(`no message fits ${fits}; the inbox has ${JSON.stringify(this.inbox).slice(0, 1000)}`));
+        const newest = this.inbox.slice(-10).map((message) => JSON.stringify(message).slice(0, 200));
+        reject(new Error(`no message fits ${wanted}; the inbox has ${this.inbox.length}, ending in ${newest}`));
       }, timeout);
       const look = () => {
         const index = this.inbox.findIndex(fits);
@@ -48,7 +49,8 @@ export class TestClient {
 
   /** The next message of this verb, with this id if one is given. */
   next(verb, id) {
-    return this.take((message) => message[0] === verb && (id === undefined || message[1] === id));
+    const fits = (message) => message[0] === verb && (id === undefined || message[1] === id);
+    return this.take(fits, undefined, `${verb} ${id ?? ''}`);
   }
 
   /** Takes the events that have arrived for a subscription so far. */

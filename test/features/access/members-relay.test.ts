@@ -130,7 +130,9 @@ describeRelay('a members-only relay behind a proxy', { env }, (relay) => {
 
   it('ends the reconciliations and counts of a key that loses its access', async () => {
     const member = await newMember();
-    const client = await as(member);
+    // From an address with no debt, which would send the COUNT ahead in the heavy queue.
+    const client = await connectFrom(relay(), '198.51.100.9');
+    await signIn(client, member, RELAY_URL);
     client.send('NEG-OPEN', 'n', { kinds: [1] }, '61');
     await client.next('NEG-MSG', 'n');
     // A connection's queries wait while it leaves a result unread.

@@ -1,5 +1,5 @@
 // A worker thread runs compiled code, so this loads the store from dist/.
-import { afterAll, beforeAll, expect, test } from 'vitest';
+import { afterAll, beforeAll, expect, onTestFinished, test, vi } from 'vitest';
 import { monotonicNow } from '../../../lib/clock.ts';
 import { event, log, readOptions, StorePair } from './support.ts';
 
@@ -40,11 +40,14 @@ test('more searches than there are threads each get their own view, and their ow
 
 test('a read that is slow on the caller’s thread is finished on another', async () => {
   let looks = 0;
+  // On this thread only a look takes time, however busy the machine is.
+  const start = performance.now();
+  const clock = vi.spyOn(performance, 'now').mockImplementation(() => start + 30 * looks);
+  onTestFinished(() => clock.mockRestore());
   // Only this thread has the slow method, since another gets a copy of the set.
   const bannedIds = Object.defineProperty(new Set([notes[0].id]), 'has', {
     value() {
       looks++;
-      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 30);
       return true;
     },
   });
