@@ -3,6 +3,10 @@ import { execFile } from 'node:child_process';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
+import type { Bus } from '../../lib/bus/bus.ts';
+import { openRedisBus } from '../../lib/bus/redis/index.ts';
+import { coreSections, parseSettings } from '../../lib/config/config.ts';
+import { createLogger } from '../../lib/log.ts';
 import { Child } from '../../tools/servers/child.ts';
 import { startOpenSearch } from '../../tools/servers/opensearch.ts';
 import { freePort } from '../../tools/servers/ports.ts';
@@ -202,6 +206,11 @@ export class Cluster implements Relay {
 
   run(args: string[]): Promise<string> {
     return this.launcher.run(args);
+  }
+
+  /** Joins the workers' bus. The caller closes it. */
+  openBus(): Promise<Bus> {
+    return openRedisBus(parseSettings(coreSections, this.launcher.env), createLogger('error', 'bench'));
   }
 
   private async launch(prepared: Promise<Worker>[]): Promise<Worker[]> {

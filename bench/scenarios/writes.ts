@@ -90,7 +90,8 @@ export async function oneAtATime(trial: Trial, size: number, to: number): Promis
 }
 
 export async function readsUnderIngest(trial: Trial, size: number): Promise<void> {
-  const { warmUp, readers } = trial.options;
+  const { readers } = trial.options;
+  const warmUp = trial.options.preheat ?? trial.options.warmUp;
   // A validator drops its cache during writes without queries.
   if (warmUp) await trial.withSockets(readers, (sockets) => preheat(trial, sockets, warmUp));
   const frames = framesUpTo(trial, size);

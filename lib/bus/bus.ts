@@ -1,3 +1,4 @@
+import type { WantsEvent } from './log-summary.ts';
 import type { LogEntry, Message, Queue, Reply } from './messages.ts';
 
 export interface ConsumeOptions {
@@ -23,6 +24,11 @@ export interface Consumer {
 }
 
 export interface LogFollower {
+  /**
+   * Lets a bus leave events out of an entry. It may be asked before the entries ahead have arrived, but only of events
+   * that are already in the log.
+   */
+  wants?: WantsEvent;
   /** Entries arrive once each, in rising position. */
   entry(entry: LogEntry, position: number): void;
   /**

@@ -65,6 +65,8 @@ export interface LogEntry {
   events: string[];
   /** JSON of events that an interrupted attempt may have stored without logging them. */
   uncertain: string[];
+  /** Outlines of events that the follower did not want, where those remove others or are profiles. */
+  skipped?: string[];
   /** The bus address of the worker that logged it. Older workers leave it out, and give `startedAt` in Unix time. */
   from?: string;
   /** That worker's `monotonicNow()` before the first attempt to write. */

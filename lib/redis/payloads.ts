@@ -7,6 +7,11 @@ const MAX_INLINE_BYTES = 4096;
 /** Random slots to try for one whose master is up. */
 const MAX_TRIES = 8;
 
+const GET_RANGES = `#!lua flags=no-writes
+local texts = {}
+for place = 2, #ARGV, 2 do texts[place / 2] = redis.call('GETRANGE', KEYS[1], ARGV[place - 1], ARGV[place] - 1) end
+return texts`;
+
 /**
  * Keeps the bulk of an ordered stream's entries in keys of their own, spread over a Redis Cluster's masters. The
  * stream's master then works for each entry, and not for each byte that each reader takes.
@@ -41,6 +46,13 @@ export class Payloads {
     const redis = this.redis.for(key);
     const payload = await (bytes === undefined ? redis.getBuffer(key) : redis.getrangeBuffer(key, 0, bytes - 1));
     return payload?.length ? payload : undefined;
+  }
+
+  /** The texts from each start up to its end, in bytes. Undefined and rejects as `get` does. */
+  async getRanges(key: string, ranges: readonly [start: number, end: number][]): Promise<string[] | undefined> {
+    if (ranges.length === 0) return [];
+    const texts = (await this.redis.for(key).eval(GET_RANGES, 1, key, ...ranges.flat())) as string[];
+    return texts.includes('') ? undefined : texts;
   }
 
   drop(keys: readonly (string | Buffer)[]): void {

@@ -6,7 +6,7 @@ import { redisKey } from './keys.ts';
 /** Each is a command with the fewest arguments that it takes. CLIENT is left out, since the relay manages without it. */
 export const REQUIRED_COMMANDS = [
   ...['PING', 'INFO', 'TIME', 'EVALSHA 0 0', 'PUBLISH CHANNEL 0', 'SUBSCRIBE CHANNEL'],
-  ...['GET KEY', 'SET KEY 0', 'INCRBY KEY 0', 'DEL KEY', 'EXISTS KEY', 'PEXPIRE KEY 0', 'TYPE KEY'],
+  ...['GET KEY', 'GETRANGE KEY 0 0', 'SET KEY 0', 'INCRBY KEY 0', 'DEL KEY', 'EXISTS KEY', 'PEXPIRE KEY 0', 'TYPE KEY'],
   ...['HGET KEY 0', 'HMGET KEY 0', 'HEXISTS KEY 0', 'HSET KEY 0 0', 'HSETNX KEY 0 0', 'HINCRBY KEY 0 0', 'HDEL KEY 0'],
   ...['RPUSH KEY 0', 'LPOP KEY', 'LINDEX KEY 0', 'LLEN KEY'],
   ...['XADD KEY * 0 0', 'XDEL KEY 0', 'XTRIM KEY MAXLEN 0', 'XLEN KEY', 'XRANGE KEY - +', 'XREAD STREAMS KEY 0'],

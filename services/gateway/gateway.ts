@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { LogFollower } from '../../lib/bus/bus.ts';
+import type { WantsEvent } from '../../lib/bus/log-summary.ts';
 import type { LogEntry } from '../../lib/bus/messages.ts';
 import { monotonicNow } from '../../lib/clock.ts';
 import { type GatewayMetrics, gatewayMetrics } from '../../lib/metrics.ts';
@@ -105,6 +106,8 @@ export class Gateway implements ConnectionHost, LogFollower {
     this.queries.disconnected(connection);
     for (const feature of this.hooks.features) feature.closed?.(connection);
   }
+
+  readonly wants: WantsEvent = (kind, marks, start, end) => this.queries.wants(kind, marks, start, end);
 
   entry(entry: LogEntry, position: number): void {
     if (entry.incomplete) this.interrupt('a batch was lost');

@@ -151,7 +151,17 @@ export class LiveFeed {
     else query.alreadySent = undefined;
   }
 
+  /** A subscription that begins after this has no claim on the event, since it starts from a later head of the log. */
+  wants(kind: number, marks: Int32Array, start: number, end: number): boolean {
+    return this.costly.wants(kind) || this.index.mayMatchMarks(kind, marks, start, end);
+  }
+
   receive(entry: LogEntry, position: number): void {
+    for (const json of entry.skipped ?? []) {
+      const outline = JSON.parse(json) as NostrEvent;
+      this.removals.learn(outline, position);
+      if (outline.kind === Kind.Profile && this.size > 0) this.target.heard(outline);
+    }
     if (this.size === 0) {
       for (const json of entry.events) this.learnRemoval(json, kindOfJson(json), position);
       return;

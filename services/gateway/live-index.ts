@@ -1,3 +1,4 @@
+import { AUTHOR_FIELD, ID_FIELD, markOf } from '../../lib/bus/log-summary.ts';
 import { idOfJson, type NostrEvent, pubkeyOfJson, tagsOfJson } from '../../lib/nostr/event.ts';
 import {
   type Filter,
@@ -91,6 +92,8 @@ export class LiveIndex<S extends Subscriber> {
   private readonly unindexed = new Set<S>();
   private readonly kindsByAuthor = new KindCounts();
   private readonly kindsByTag = new KindCounts();
+  /** How many shelved values have each mark. Kept only once a summary has been asked about. */
+  private marks?: Map<number, number>;
   private eventsSeen = 0;
   /** Of the event that is being matched. */
   private tagIndex: TagIndex | undefined;
@@ -123,7 +126,10 @@ export class LiveIndex<S extends Subscriber> {
       for (const value of values) {
         const bucket = shelf.get(value);
         if (bucket instanceof Set) bucket.delete(entry);
-        if (bucket === entry || (bucket instanceof Set && bucket.size === 0)) shelf.delete(value);
+        if (bucket === entry || (bucket instanceof Set && bucket.size === 0)) {
+          shelf.delete(value);
+          this.countMark(field, value, -1);
+        }
       }
       if (shelf.size === 0) this.shelves.delete(field);
     }
@@ -138,6 +144,19 @@ export class LiveIndex<S extends Subscriber> {
     if (this.kindsByAuthor.has(kind) && shelves.get(AUTHORS)?.has(pubkeyOfJson(json))) return true;
     if (!this.kindsByTag.has(kind)) return false;
     return tagsOfJson(json).some((tag) => shelves.get(tag[0] as string)?.has(tag[1] as string));
+  }
+
+  /** The same from an event's marks in a log summary. */
+  mayMatchMarks(kind: number, marks: Int32Array, start: number, end: number): boolean {
+    this.indexWaiting();
+    const { shelves } = this;
+    const known = this.marks ?? this.markAll();
+    if (shelves.has(ANY) || shelves.get(KINDS)?.has(kind)) return true;
+    if (shelves.has(IDS) && known.has(marks[start] as number)) return true;
+    if (this.kindsByAuthor.has(kind) && known.has(marks[start + 1] as number)) return true;
+    if (!this.kindsByTag.has(kind)) return false;
+    for (let place = start + 2; place < end; place++) if (known.has(marks[place] as number)) return true;
+    return false;
   }
 
   match(event: NostrEvent): ReadonlySet<S> {
@@ -172,6 +191,20 @@ export class LiveIndex<S extends Subscriber> {
         yield;
       }
     }
+  }
+
+  private markAll(): Map<number, number> {
+    this.marks = new Map();
+    for (const [field, shelf] of this.shelves) for (const value of shelf.keys()) this.countMark(field, value, 1);
+    return this.marks;
+  }
+
+  private countMark(field: Field, value: string | number, change: 1 | -1): void {
+    if (!this.marks || typeof value === 'number') return;
+    const mark = markOf(field === IDS ? ID_FIELD : field === AUTHORS ? AUTHOR_FIELD : (field as string), value);
+    const count = (this.marks.get(mark) ?? 0) + change;
+    if (count > 0) this.marks.set(mark, count);
+    else this.marks.delete(mark);
   }
 
   private kindsOn(field: Field): KindCounts | undefined {
@@ -226,6 +259,7 @@ export class LiveIndex<S extends Subscriber> {
     this.kindsOn(field)?.add(entry.live.filter, 1);
     for (const value of values) {
       const bucket = shelf.get(value);
+      if (!bucket) this.countMark(field, value, 1);
       if (bucket instanceof Set) bucket.add(entry);
       else shelf.set(value, bucket ? new Set([bucket, entry]) : entry);
     }

@@ -104,6 +104,10 @@ export class Queries {
     this.reads.resume(connection);
   }
 
+  wants(kind: number, marks: Int32Array, start: number, end: number): boolean {
+    return this.feed.wants(kind, marks, start, end);
+  }
+
   logged(entry: LogEntry, position: number): void {
     this.feed.receive(entry, position);
   }

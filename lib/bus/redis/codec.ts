@@ -1,5 +1,6 @@
 // An entry is a JSON header followed by raw texts. Event JSON travels as such a text, so it is never escaped again.
 import type { EventJson } from '../../nostr/event-bytes.ts';
+import type { LogSummary } from '../log-summary.ts';
 import type { LogEntry, Message, Queue, Reply } from '../messages.ts';
 
 type Fields = Record<string, unknown>;
@@ -36,14 +37,14 @@ function pack(value: unknown, texts: readonly EventJson[]): Buffer {
 /** Reads an entry's header, and then its texts in order. */
 class Unpacker<T> {
   readonly value: T;
+  readonly lengths: number[];
   private readonly buffer: Buffer;
-  private readonly lengths: number[];
   private offset: number;
   private taken = 0;
 
   constructor(buffer: Buffer) {
     this.buffer = buffer;
-    this.offset = buffer.indexOf('\n') + 1;
+    this.offset = headerLengthOf(buffer);
     [this.value, this.lengths] = JSON.parse(buffer.toString('utf8', 0, this.offset)) as [T, number[]];
   }
 
@@ -105,12 +106,25 @@ export function decodeReplies(buffer: Buffer): Reply[] {
   });
 }
 
-export function encodeLogEntry({ events, uncertain, ...rest }: LogEntry): Buffer {
-  return pack([rest, events.length], events.concat(uncertain));
+type LogFields = Omit<LogEntry, 'events' | 'uncertain'>;
+type LogHeader = [fields: LogFields, certain: number, summary?: LogSummary];
+
+export function encodeLogEntry({ events, uncertain, ...fields }: LogEntry, summary?: LogSummary): Buffer {
+  return pack(summary ? [fields, events.length, summary] : [fields, events.length], events.concat(uncertain));
 }
 
 export function decodeLogEntry(buffer: Buffer): LogEntry {
-  const entry = new Unpacker<[Omit<LogEntry, 'events' | 'uncertain'>, number]>(buffer);
-  const [rest, certain] = entry.value;
-  return { ...rest, events: entry.texts(certain), uncertain: entry.texts() };
+  const entry = new Unpacker<LogHeader>(buffer);
+  const [fields, certain] = entry.value;
+  return { ...fields, events: entry.texts(certain), uncertain: entry.texts() };
+}
+
+export function headerLengthOf(entry: Buffer): number {
+  return entry.indexOf('\n') + 1;
+}
+
+/** Of an entry with a summary. Its events are `serializeEvent`'s texts, which are always UTF-8. */
+export function decodeLogHeader(header: Buffer): { fields: LogFields; summary: LogSummary; lengths: number[] } {
+  const { value, lengths } = new Unpacker<Required<LogHeader>>(header);
+  return { fields: value[0], summary: value[2], lengths };
 }

@@ -2,9 +2,11 @@ import { monotonicNow } from '../../clock.ts';
 import { coalesce } from '../../coalesce.ts';
 import { redisIdentity } from '../../redis/connection.ts';
 import { Pacer } from '../../redis/pacer.ts';
+import { summarize } from '../log-summary.ts';
 import type { LogEntry } from '../messages.ts';
-import { encodeLogEntry } from './codec.ts';
+import { encodeLogEntry, headerLengthOf } from './codec.ts';
 import type { Link } from './link.ts';
+import { deservesSummary } from './partial-entry.ts';
 import { runScript } from './scripts/index.ts';
 
 /** For each instance, on a small Redis Cluster. */
@@ -61,12 +63,13 @@ export class CommitLog {
   async append(entry: LogEntry): Promise<void> {
     this.flushHead();
     const { redis, payloads, limits } = this.link;
-    const payload = encodeLogEntry(entry);
+    const summary = redis.isCluster && deservesSummary(entry) ? summarize(entry.events) : undefined;
+    const payload = encodeLogEntry(entry, summary);
     this.hasAppended = true;
     if (!redis.isCluster) return void (await this.add(payload));
     const earlier = this.appended ?? 0;
     const stored = payloads.put(payload, limits.logAge + PAYLOAD_GRACE);
-    const position = Promise.all([stored, earlier]).then(([key]) => this.add(payload, key));
+    const position = Promise.all([stored, earlier]).then(([key]) => this.add(payload, key, summary !== undefined));
     this.appended = position.catch(() => earlier);
     await position;
   }
@@ -98,9 +101,10 @@ export class CommitLog {
     return Number(await redis.for(keys.slot).hget(keys.log[2], 'head'));
   }
 
-  private async add(payload: Buffer, key?: string): Promise<number> {
+  private async add(payload: Buffer, key?: string, hasSummary = false): Promise<number> {
     const { redis, keys, payloads } = this.link;
     const args = [...(key ? ['key', key] : ['payload', payload]), payload.length, ...logLimits(this.link)];
+    if (key && hasSummary) args.push(headerLengthOf(payload));
     const [position, trimmed] = await runScript(redis.for(keys.slot), 'append', keys.log, args);
     payloads.drop(trimmed);
     return Number(String(position));

@@ -1,7 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { LogFollower } from '../bus.ts';
+import type { LogEntry } from '../messages.ts';
 import { decodeLogEntry } from './codec.ts';
 import { type Link, RETRY_DELAY, type StreamEntry } from './link.ts';
+import { fetchEntry, fetchWanted } from './partial-entry.ts';
 
 /** Entries whose payloads are fetched together. */
 const FETCH_WINDOW = 16;
@@ -37,16 +39,16 @@ export class LogCursor {
   /** Hands the entries to the follower. If one is missing, stops there and says why. */
   async advance(entries: StreamEntry[]): Promise<string | undefined> {
     for (let start = 0; start < entries.length; start += FETCH_WINDOW) {
-      const window = entries.slice(start, start + FETCH_WINDOW).map(([id, [field, value]]) => ({
+      const window = entries.slice(start, start + FETCH_WINDOW).map(([id, [field, value, , headerLength]]) => ({
         position: Number.parseInt(String(id), 10),
-        payload: String(field) === 'key' ? this.fetch(String(value)) : value,
+        payload: String(field) === 'key' ? this.fetch(String(value), Number(String(headerLength ?? 0))) : value,
       }));
       for (const { position, payload } of window) {
         if (position !== this.position + 1) return 'the log was trimmed or wiped';
-        const bytes = payload instanceof Promise ? await payload : payload;
-        if (!bytes) return 'an entry of the log was lost';
+        const entry = payload instanceof Promise ? await payload : payload;
+        if (!entry) return 'an entry of the log was lost';
         this.position = position;
-        this.tell((follower) => follower.entry(decodeLogEntry(bytes), position));
+        this.tell((follower) => follower.entry(Buffer.isBuffer(entry) ? decodeLogEntry(entry) : entry, position));
         this.release((waiter) => waiter.position <= position);
       }
     }
@@ -84,11 +86,13 @@ export class LogCursor {
     this.release(() => true);
   }
 
-  private async fetch(key: string): Promise<Buffer | undefined> {
+  private async fetch(key: string, headerLength: number): Promise<LogEntry | undefined> {
+    const { payloads } = this.link;
+    const wants = headerLength > 0 && this.follower?.wants;
     const deadline = performance.now() + FETCH_PATIENCE;
     for (;;) {
       try {
-        return await this.link.payloads.get(key);
+        return await (wants ? fetchWanted(payloads, key, headerLength, wants) : fetchEntry(payloads, key));
       } catch {
         if (performance.now() > deadline) return undefined;
         await sleep(RETRY_DELAY);

@@ -1,7 +1,9 @@
 // The bus and the journal on a Redis Cluster of their own, which loses masters and moves slots.
+
 import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { Keys } from '../../../lib/bus/redis/keys.ts';
+import { serializeEvent } from '../../../lib/nostr/event.ts';
 import { oppositeKey, slotOf } from '../../../lib/redis/keys.ts';
 import { openRedis } from '../../../lib/redis/open.ts';
 import { Pacer } from '../../../lib/redis/pacer.ts';
@@ -14,6 +16,7 @@ import {
   untilFormed,
 } from '../../../tools/servers/redis-cluster.ts';
 import { masterOfSlot, moveSlots, slotsInUse } from '../../../tools/servers/redis-slots.ts';
+import { author } from '../../support/events.ts';
 import { eventually } from '../../support/relay.ts';
 import {
   canStartRedis,
@@ -159,6 +162,31 @@ describe.skipIf(!canStartRedis)('on a Redis Cluster', () => {
     await eventually(() => expect(seen.gaps).toEqual(['an entry of the log was lost']));
     await bus.append(entry('after'));
     await eventually(() => expect(seen.events).toEqual(['after']));
+  });
+
+  test('a follower fetches the events that it wants of a large entry, and outlines of those that remove', async () => {
+    const [bus, key] = [await joinRedis(newConfig()), author()];
+    const tags = [
+      ['t', 'rook'],
+      ['d', '巣'],
+    ];
+    const sign = (kind, index) => key.sign({ kind, tags, content: `${'é🐦'.repeat(1000)}${index}` });
+    const events = [7, 1, 3, 1, 0, 30023, 5, 7, 7, 1].map(sign);
+    const seen = [];
+    let wanted = [7];
+    await bus.follow({ wants: (kind) => wanted.includes(kind), entry: (logged) => seen.push(logged), gap() {} });
+    const logOf = async (kinds) => {
+      wanted = kinds;
+      await bus.append(entry(...events.map((event) => serializeEvent(event))));
+      await eventually(() => expect(seen).toHaveLength(1));
+      const { events: fetched, skipped = [] } = seen.pop();
+      return [fetched, skipped].map((texts) => texts.map((json) => JSON.parse(json)));
+    };
+    const bare = (event, kept) => ({ ...event, tags: kept, content: '', sig: '' });
+    const outlines = [bare(events[2], []), events[4], bare(events[5], [tags[1]]), events[6]];
+    expect(await logOf([7])).toEqual([events.filter(({ kind }) => kind === 7), outlines]);
+    expect(await logOf([])).toEqual([[], outlines]);
+    expect(await logOf([1, 7])).toEqual([events, []]);
   });
 
   test("the journal's payloads come back whole and go with their entries, and a missing one ends the epoch", async () => {

@@ -1,4 +1,5 @@
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
+import { choose, summarize } from '../../../lib/bus/log-summary.ts';
 import { PeerClocks } from '../../../lib/bus/peer-clocks.ts';
 import { monotonicNow } from '../../../lib/clock.ts';
 import { serializeEvent } from '../../../lib/nostr/event.ts';
@@ -125,4 +126,16 @@ test("a stranger's large deletion requests do not make the gateway forget a remo
   answer([], 1);
   log({ events: [serializeEvent(late)] });
   expect(heard).not.toContain(serializeEvent(late));
+});
+
+test('a version is not sent after its replacement, of which the gateway read only the outline', () => {
+  const { heard, answer, log } = subscription();
+  const key = author();
+  const version = (name, age) =>
+    serializeEvent(key.sign({ kind: 30023, tags: [['d', name]], created_at: now() - age }));
+  const [replaced, other, current] = [version('a', 2), version('b', 2), version('a', 1)];
+  log({ skipped: choose(summarize([current]), () => false).skipped });
+  answer([current], 1);
+  log({ events: [replaced, other] });
+  expect(heard).toEqual([other]);
 });

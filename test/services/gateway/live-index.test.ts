@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { matchFilter } from 'nostr-tools/filter';
 import { expect, test } from 'vitest';
+import { choose, summarize } from '../../../lib/bus/log-summary.ts';
 import { serializeEvent } from '../../../lib/nostr/event.ts';
 import { LiveIndex } from '../../../services/gateway/live-index.ts';
 
@@ -49,7 +50,10 @@ test('the live index agrees with trying every filter', () => {
           open.push({ filters: add.map((added) => ({ filter: added })) });
           index.add(open.at(-1));
         } else if (published) {
-          const mayMatch = index.mayMatch(serializeEvent({ ...published, content: '[]', sig: '' }), published.kind);
+          const json = serializeEvent({ ...published, content: '[]', sig: '' });
+          const mayMatch = index.mayMatch(json, published.kind);
+          const { places } = choose(summarize([json]), (...marked) => index.mayMatchMarks(...marked));
+          expect(places).toEqual(mayMatch ? [0] : []);
           const matched = index.match(published);
           if (!mayMatch) expect(matched.size).toBe(0);
           if (!mayMatch && open.length > 0) ruledOut++;

@@ -18,6 +18,23 @@ export function subscribing(relay) {
     expect(reader.received('live')).toEqual([event]);
   });
 
+  test('a few matches in a large burst are sent live, by id, author and tag', async () => {
+    const { writer, reader } = await relay().pair();
+    const [stranger, followed, mentioned] = [author(), author(), author()];
+    const content = '巣'.repeat(4000);
+    const burst = Array.from({ length: 40 }, (_, index) =>
+      (index === 9 ? followed : stranger).sign({
+        content: content + index,
+        tags: index === 30 ? [['p', mentioned.pubkey]] : [],
+      }),
+    );
+    const filters = [{ authors: [followed.pubkey] }, { ids: [burst[20].id] }, { kinds: [1], '#p': [mentioned.pubkey] }];
+    await reader.subscribe('few', ...filters);
+    await writer.store(...burst);
+    await settle(writer, reader);
+    expect(idsOf(reader.received('few')).sort()).toEqual(idsOf([burst[9], burst[20], burst[30]]).sort());
+  });
+
   test('an EVENT right behind a REQ is not missed', async () => {
     const client = await relay().connect();
     const events = Array.from({ length: 20 }, () => author().sign());

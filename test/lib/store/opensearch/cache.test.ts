@@ -300,3 +300,24 @@ describe.skipIf(!isAvailable('cluster'))('the window', () => {
       .toEqual([idsIn([older]), []]);
   });
 });
+
+describe.skipIf(!isAvailable('cluster'))('the budget', () => {
+  const cluster = useIndices();
+
+  test('drops the cache when writes far outnumber queries, until the queries have paid for it', async () => {
+    const [writer, reader] = await cluster.ready(2);
+    const note = record();
+    const hitsIn = async (queries) => {
+      const before = reader.cacheStatistics().hits;
+      for (let left = queries; left > 0; left--)
+        expect(await find(reader, { ids: [note.event.id] })).toEqual(idsIn([note]));
+      return reader.cacheStatistics().hits - before;
+    };
+    await writer.write([note]);
+    expect(await hitsIn(3)).toBeGreaterThan(0);
+    await writer.write(Array.from({ length: 3000 }, () => record()));
+    expect(await hitsIn(45)).toBe(0);
+    await settle(writer);
+    expect(await hitsIn(15)).toBeGreaterThan(0);
+  });
+});
