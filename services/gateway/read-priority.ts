@@ -1,7 +1,9 @@
 import type { Config } from '../../lib/config/config.ts';
 
 /** However slow reads are, writes keep this many places. */
-const LEAST = 96;
+const LEAST = 48;
+/** The same where events spend most of their time in flight waiting for a refresh. */
+const LEAST_WAITING = 1024;
 const MOST = 4096;
 /** These two balance where about one read in fifty is slow. */
 const AFTER_SLOW_READ = 0.7;
@@ -17,11 +19,13 @@ const MEMORY = 2000;
  */
 export class ReadPriority {
   private readonly target: number;
+  private readonly least: number;
   private limit = MOST;
   private slowAt = Number.NEGATIVE_INFINITY;
   private readAt = Number.NEGATIVE_INFINITY;
 
-  constructor({ mode, READ_LATENCY_MS }: Config) {
+  constructor({ mode, READ_LATENCY_MS, WAIT_FOR_REFRESH }: Config) {
+    this.least = WAIT_FOR_REFRESH ? LEAST_WAITING : LEAST;
     this.target = mode === 'cluster' && READ_LATENCY_MS > 0 ? READ_LATENCY_MS : Number.POSITIVE_INFINITY;
   }
 
@@ -36,9 +40,9 @@ export class ReadPriority {
     this.readAt = now;
     if (milliseconds <= this.target) {
       this.limit = Math.min(this.limit * AFTER_QUICK_READ, MOST);
-    } else if (eventsInFlight >= LEAST && now - this.slowAt >= SPELL) {
+    } else if (eventsInFlight >= this.least && now - this.slowAt >= SPELL) {
       this.slowAt = now;
-      this.limit = Math.max(Math.min(this.limit, eventsInFlight) * AFTER_SLOW_READ, LEAST);
+      this.limit = Math.max(Math.min(this.limit, eventsInFlight) * AFTER_SLOW_READ, this.least);
     }
   }
 }

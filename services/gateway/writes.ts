@@ -24,6 +24,8 @@ export type WriteLoad = Pick<Writes, 'isOverloaded' | 'noteRead'>;
 // Enough in flight to fill storage's batches. A newcomer's event waits behind them, so a slow store gets fewer.
 const MIN_IN_FLIGHT = 256;
 const TARGET_LATENCY = 1000;
+/** What WAIT_FOR_REFRESH may add on a store that is not busy. */
+const REFRESH_LATENCY = 2000;
 const MAX_IN_FLIGHT = 4096;
 const MAX_IN_FLIGHT_BYTES = 16 * 1024 * 1024;
 /** A large frame starts only while some of the bytes in flight are left over for small ones. */
@@ -166,7 +168,8 @@ export class Writes {
     this.context.requester.request('events', { frame, source }, timeout, (answer) => {
       this.inFlightBytes -= frame.length;
       connection.inFlightWriteBytes -= frame.length;
-      const change = performance.now() - sentAt > TARGET_LATENCY ? -0.5 : 0.25;
+      const target = TARGET_LATENCY + (this.context.config.WAIT_FOR_REFRESH ? REFRESH_LATENCY : 0);
+      const change = performance.now() - sentAt > target ? -0.5 : 0.25;
       this.window = Math.min(Math.max(this.window + change, MIN_IN_FLIGHT), MAX_IN_FLIGHT);
       this.answer(write, answer);
       this.wakeHeld();

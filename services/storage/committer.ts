@@ -30,7 +30,9 @@ const ANSWERS: Record<Extract<WriteOutcome, string>, { accepted: boolean; reason
 const STORE_DOWN = 'the store cannot take events now, try again';
 const TOO_MANY_LARGE = 'rate-limited: large events arrive faster than the relay can store them, try again';
 /** A second write overlaps a networked store's round trips. */
-export const MAX_WRITES = 2;
+const MAX_WRITES = 2;
+/** A write that waits for a refresh is idle for most of its time. */
+const MAX_WAITING_WRITES = 12;
 /** A batch holds whatever was waiting, so one this large shows that the store is not keeping up. */
 const SATURATED_BATCH = 128;
 const SATURATION_MEMORY = 500;
@@ -42,6 +44,7 @@ const MAX_FAILURES_ON_A_WORKING_STORE = 3;
 
 /** Commits a batch, logs what it added, and only then sends its OKs. */
 export class Committer {
+  readonly maxWrites: number;
   private readonly context: StoreContext;
   private readonly features: readonly StorageFeature[];
   private readonly countEvent: CountEvent;
@@ -54,6 +57,8 @@ export class Committer {
   constructor(context: StoreContext, features: readonly StorageFeature[]) {
     this.context = context;
     this.features = features;
+    this.maxWrites =
+      context.config.mode === 'cluster' && context.config.WAIT_FOR_REFRESH ? MAX_WAITING_WRITES : MAX_WRITES;
     this.largeEvents = new LargeEvents(context.config.WRITE_TIMEOUT * 1000);
     this.countEvent = eventCounter(context.registry);
     this.observeStage = stageTimer(context.registry);
@@ -104,7 +109,7 @@ export class Committer {
   private async commit(batch: Batch): Promise<void> {
     const { messages, redelivered } = batch;
     const { bus, log, store } = this.context;
-    while (this.writes.size >= MAX_WRITES) await Promise.race(this.writes).catch(() => {});
+    while (this.writes.size >= this.maxWrites) await Promise.race(this.writes).catch(() => {});
     // A batch that the store has never seen can be refused with nothing left in doubt.
     if (this.isFailing && !redelivered) {
       await failMessages(bus, messages, `error: ${STORE_DOWN}`);

@@ -4,7 +4,7 @@ import type { StoreContext } from '../../lib/service/context.ts';
 import { startFeatures, stopFeatures } from '../../lib/service/features.ts';
 import { ROLL_CALL_TOPIC, type Service, STORAGE_BEAT_TOPIC, type StorageBeat } from '../../lib/service/health.ts';
 import type { StorageFeatureFactory } from '../../lib/service/storage-feature.ts';
-import { Committer, MAX_WRITES } from './committer.ts';
+import { Committer } from './committer.ts';
 import { runUpkeep } from './upkeep.ts';
 
 /** SQLite blocks its thread. A batch that took all the events in flight would leave the validators idle meanwhile. */
@@ -21,7 +21,7 @@ export async function startStorage(
   // One more than may be written at once, so that the next batch is at hand when a write ends.
   const consumer = await bus.consume(
     'verified',
-    { maxBatch: MAX_BATCH[context.config.mode], concurrency: MAX_WRITES + 1 },
+    { maxBatch: MAX_BATCH[context.config.mode], concurrency: committer.maxWrites + 1 },
     (messages, redelivered, makeRoom) => {
       observeBatch('verified', messages.length);
       return committer.handle(messages, redelivered, makeRoom);

@@ -18,10 +18,14 @@ function placesAfter(env, period, eventsInFlight = (places) => places) {
 
 test('writes give way to slow reads, keep some places, and get all back once reads stop', () => {
   const priority = placesAfter(CLUSTER, 10);
-  expect(priority.places).toBeGreaterThanOrEqual(96);
-  expect(priority.places).toBeLessThan(128);
+  expect(priority.places).toBeGreaterThanOrEqual(48);
+  expect(priority.places).toBeLessThan(64);
   vi.advanceTimersByTime(2001);
   expect(priority.places).toBe(4096);
+});
+
+test('writes that wait for a refresh keep enough places to cover that wait', () => {
+  expect(placesAfter({ ...CLUSTER, WAIT_FOR_REFRESH: 'true' }, 10).places).toBeGreaterThanOrEqual(1024);
 });
 
 test.each([
