@@ -44,6 +44,11 @@ export function cpuSeconds(relay: Pick<Relay, 'processes'>): ByRole {
   return byRole(relay, (pid) => sum(statOf(pid).slice(11, 13)) / TICKS_PER_SECOND);
 }
 
+/** Leaves out the threads that compile and collect garbage beside it. */
+export function mainThreadSeconds(pid: number): number {
+  return sum(statOf(`${pid}/task/${pid}`).slice(11, 13)) / TICKS_PER_SECOND;
+}
+
 /** The part of OpenSearch's CPU time that went to Java's compilers. It falls towards nothing as Java warms up. */
 export function compilerSeconds(relay: Relay): number {
   const [pid] = relay.processes().OpenSearch ?? [];

@@ -10,35 +10,36 @@ import { Questions } from '../load/ask.ts';
 import { Audience, faultInDeliveries } from '../load/audience.ts';
 import { withSockets } from '../load/socket.ts';
 import { Cluster, type Worker } from '../relays/rookery.ts';
-import { cpuSeconds, settle, sum } from '../relays/usage.ts';
+import { mainThreadSeconds } from '../relays/usage.ts';
 import { authorNamed, finishEvent } from '../workload/signer.ts';
 import { CHAT, chatFrames, newAuthors, publishAll } from './live.ts';
 import type { Trial } from './trial.ts';
 
-const SECTION = "CPU time for other workers' events";
+const SECTION = "Main thread's time for other workers' events";
 const LISTENERS = 500;
 /** Far more than two cores can store, so the benchmark writes the log itself. */
 const LOGGED_PER_SECOND = 25_000;
 const EVENTS_PER_ENTRY = 250;
 const MAX_SAMPLE = 25_000;
-const STORED_PER_SECOND_OF_RUN = 5000;
+const STORED_PER_SECOND_OF_RUN = 2500;
 /** Just enough queries for every validator to go on reading the journal. */
 const QUERY_INTERVAL = 100;
 
 const anyKey = (): string => randomBytes(32).toString('hex');
 
-/** Microseconds of the worker's CPU time for each of the `count` events of `work`, in the second of two rounds. */
-async function costPerEvent(
-  { child }: Worker,
-  count: number,
-  prepare: () => Promise<() => Promise<unknown>>,
-): Promise<number> {
-  const used = (): number => sum(Object.values(cpuSeconds({ processes: () => ({ worker: [child.pid as number] }) })));
-  await (await prepare())();
-  const work = await prepare();
-  const before = used();
+/**
+ * Microseconds of the worker's main thread for each of the `count` events of `work`, in the second of two rounds. What the
+ * worker uses meanwhile without any events is taken off, since that does not grow with their rate.
+ */
+async function costPerEvent({ child }: Worker, count: number, prepare: () => () => Promise<unknown>): Promise<number> {
+  const used = (): number => mainThreadSeconds(child.pid as number);
+  await prepare()();
+  const work = prepare();
+  const [before, start] = [used(), performance.now()];
   await work();
-  return ((used() - before) * 1e6) / count;
+  const after = used();
+  await sleep(performance.now() - start);
+  return (Math.max(0, after - before - (used() - after)) * 1e6) / count;
 }
 
 /** Logs the sample over and over, each time under new ids. */
@@ -79,7 +80,7 @@ async function followLog(trial: Trial, relay: Cluster, gateway: Worker, url: str
         faultInDeliveries(await audience.take(1), 1, ({ listener }) => listener === 0),
       );
     };
-    trial.record(SECTION, 'gateway', await costPerEvent(gateway, count, async () => round), 'µs');
+    trial.record(SECTION, 'gateway', await costPerEvent(gateway, count, () => round), 'µs');
   }).finally(() => bus.close());
 }
 
@@ -89,25 +90,29 @@ async function followJournal(trial: Trial, validator: Worker): Promise<void> {
     ['e', anyKey()],
     ['p', anyKey()],
   ];
-  const cost = await withSockets(trial.relay.url, 1, (sockets) =>
-    costPerEvent(validator, count, async () => {
-      const frames = chatFrames(newAuthors(100), count, tags);
-      await settle(trial.relay);
-      return async () => {
-        let isWriting = true;
-        const writing = publishAll(trial, frames).finally(() => {
-          isWriting = false;
-        });
-        const asking = async (): Promise<void> => {
-          for (; isWriting; await sleep(QUERY_INTERVAL)) {
-            await new Questions([{ verb: 'REQ', filter: { kinds: [CHAT], limit: 1 } }]).ask(sockets, () => true);
-          }
-        };
-        await Promise.all([writing, asking()]);
-      };
-    }),
-  );
+  let rate = 0;
+  const prepare = (): (() => Promise<void>) => {
+    const frames = chatFrames(newAuthors(100), count, tags);
+    return async () => {
+      const start = performance.now();
+      await publishAll(trial, frames);
+      rate = (1000 * count) / (performance.now() - start);
+    };
+  };
+  const cost = await withSockets(trial.relay.url, 1, async (sockets) => {
+    let isMeasuring = true;
+    const asking = async (): Promise<void> => {
+      for (; isMeasuring; await sleep(QUERY_INTERVAL)) {
+        await new Questions([{ verb: 'REQ', filter: { kinds: [CHAT], limit: 1 } }]).ask(sockets, () => true);
+      }
+    };
+    const measuring = costPerEvent(validator, count, prepare).finally(() => {
+      isMeasuring = false;
+    });
+    return (await Promise.all([measuring, asking()]))[0];
+  });
   trial.record(SECTION, 'validator', cost, 'µs');
+  trial.record(SECTION, 'stored meanwhile', rate, '/s');
 }
 
 export async function followers(trial: Trial): Promise<void> {
