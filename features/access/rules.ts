@@ -17,7 +17,7 @@ import {
   type Table,
 } from './tables.ts';
 
-export type RulesConfig = Pick<Config, 'ADMIN_PUBKEYS' | 'PRIVATE_KINDS' | 'MEMBERS_ONLY'>;
+export type RulesConfig = Pick<Config, 'ADMIN_PUBKEYS' | 'PRIVATE_KINDS' | 'AUTHOR_ONLY_KINDS' | 'MEMBERS_ONLY'>;
 
 export const ADDRESS_BLOCKED = 'blocked: your address is blocked';
 
@@ -50,7 +50,8 @@ export class Rules {
     this.config = config;
     this.admins = new Set(config.ADMIN_PUBKEYS);
     this.anonymous = {
-      privateKinds: config.PRIVATE_KINDS,
+      privateKinds: [...new Set([...config.PRIVATE_KINDS, ...config.AUTHOR_ONLY_KINDS])],
+      authorOnlyKinds: config.AUTHOR_ONLY_KINDS,
       readers: [],
       bannedAuthors: new Set(),
       bannedIds: new Set(),

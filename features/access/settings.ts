@@ -57,7 +57,16 @@ export const section = {
     AUTH_MAX_ATTEMPTS: setting(integer(1, 1000), 32, 'AUTH messages on a connection, good or bad.'),
     AUTH_MAX_AGE: setting(integer(1), 600, 'Seconds by which an AUTH event may be behind the clock.'),
     AUTH_MAX_FUTURE: setting(integer(1), 600, 'Seconds by which an AUTH event may be ahead of the clock.'),
-    PRIVATE_KINDS: setting(kinds, '4,1059', 'Kinds that reach only their authenticated author or p-tagged recipient.'),
+    PRIVATE_KINDS: setting(
+      kinds,
+      '4,1059,21059',
+      'Kinds that reach only their authenticated author or p-tagged recipient.',
+    ),
+    AUTHOR_ONLY_KINDS: setting(
+      kinds,
+      'none',
+      'Kinds that reach only their authenticated author. `78,30078,31234` covers app data and drafts.',
+    ),
     MIN_POW: setting(integer(0, 256), 0, 'Leading zero bits that an event id must have (NIP-13).'),
 
     MEMBERS_ONLY: setting(scope, 'off', 'What only members (NIP-43), allowed keys and admins may do.'),

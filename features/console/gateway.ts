@@ -92,6 +92,7 @@ export function servePages({ config, information }: GatewayContext): GatewayFeat
       browsing: config.WEB_BROWSING && supported_nips.includes(50),
       hasAdmins: Boolean(config.ADMIN_PUBKEYS?.length),
       membersOnly: config.MEMBERS_ONLY !== 'off',
+      readsNeedAuth: [config.AUTH_REQUIRED, config.MEMBERS_ONLY].some((scope) => scope === 'reads' || scope === 'both'),
     };
   }
 

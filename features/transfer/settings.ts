@@ -6,6 +6,7 @@ import {
   parsed,
   type Section,
   setting,
+  text,
   url,
   type Values,
 } from '../../lib/config/setting.ts';
@@ -36,7 +37,8 @@ function parseMirror(entry: unknown): MirrorConfig {
 
 const mirrors = parsed(
   'ws:// or wss:// URLs separated by commas, or a JSON array of objects with "url" and, if wanted, "dir" (down, up or both) and "filter" (a NIP-01 filter without limit or search)',
-  (text) => (/^[[{]/.test(text) ? [JSON.parse(text)].flat() : text.split(/[\s,]+/).filter(Boolean)).map(parseMirror),
+  (given) =>
+    (/^[[{]/.test(given) ? [JSON.parse(given)].flat() : given.split(/[\s,]+/).filter(Boolean)).map(parseMirror),
 );
 
 export const section = {
@@ -51,6 +53,12 @@ export const section = {
     MIRRORS: optional(mirrors, 'Relays to exchange events with continuously. The direction defaults to down.', {
       secret: true,
     }),
+    SYNC_SECRET_KEY: optional(
+      text,
+      "The key, in hex or nsec form, with which `rookery sync` and mirrors answer another relay's AUTH.",
+      { secret: true },
+    ),
+    SYNC_KEY_FILE: optional(text, 'A file that holds that key.'),
     MIRROR_CATCH_UP_INTERVAL: setting(
       integer(1, 7 * 86400),
       3600,

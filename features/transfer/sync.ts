@@ -1,9 +1,9 @@
 // Makes our store and a peer hold the same events: by NIP-77 where the peer has it, else by paging.
 
-import { pagesOf } from '../../lib/client/paging.ts';
-import { type Ok, type Page, type Peer, PeerRefusal } from '../../lib/client/peer.ts';
+import { meetingAndLists, pagesOf } from '../../lib/client/paging.ts';
+import { isAuthRequired, type Ok, type Page, type Peer, PeerRefusal } from '../../lib/client/peer.ts';
 import { idOfJson, MAX_CREATED_AT, nowInSeconds } from '../../lib/nostr/event.ts';
-import { type Filter, FilterMatcher } from '../../lib/nostr/filter.ts';
+import { type Filter, FilterMatcher, withoutAndLists } from '../../lib/nostr/filter.ts';
 import type { Visibility } from '../../lib/nostr/visibility.ts';
 import { backOff, isTransient, pause, RATE_LIMIT_PAUSE, retrying } from '../../lib/retry.ts';
 import type { Store } from '../../lib/store/store.ts';
@@ -11,6 +11,7 @@ import { NoNegentropy, roundsWith, TooManyEvents } from './negentropy/initiator.
 import { ItemSet } from './negentropy/item-set.ts';
 import { readItems } from './negentropy/stored-items.ts';
 import { isProtected, outboundVisibility } from './outbound.ts';
+import { unlockPrivateEvents, uploadRefusalBy, type Withholding } from './peer-privacy.ts';
 import { type Outcome, Pump, Tally } from './pump.ts';
 import type { Direction } from './settings.ts';
 
@@ -34,6 +35,8 @@ export interface SyncOptions {
   signal?: AbortSignal;
   onOutcome?(dir: 'down' | 'up', id: string, outcome: Outcome, reason: string): void;
   onNotice?(text: string): void;
+  /** Hears of what the peer keeps back or refuses for want of AUTH. */
+  onRefusal?(text: string): void;
 }
 
 const ATTEMPTS = 7;
@@ -51,12 +54,15 @@ export class Sync {
   withheld = 0;
   /** Seconds that paging may not have read in full. */
   crowdedSeconds = 0;
+  /** The peer wanted an AUTH that it did not get, for events that were asked for or sent. */
+  private lacksAuth = false;
   private readonly options: SyncOptions;
   private readonly visibility: Visibility;
   private readonly inward: Pump;
   private readonly outward: Pump;
   private peer!: Peer;
   private hasNegentropy = false;
+  private hasReportedUploads = false;
 
   constructor(options: SyncOptions) {
     const { write, signal, rateLimitPause = RATE_LIMIT_PAUSE } = options;
@@ -66,17 +72,23 @@ export class Sync {
     this.outward = new Pump({ write: (json) => this.peer.offer(json), window: 100, rateLimitPause, signal });
   }
 
-  /** Whether every event got a final answer. */
+  /** Whether every event that was asked for was reached, and got a final answer. */
   get isComplete(): boolean {
-    return this.down.counts.failed + this.up.counts.failed + this.crowdedSeconds === 0;
+    return (
+      this.down.counts.failed + this.up.counts.failed + this.crowdedSeconds + this.withheld === 0 && !this.lacksAuth
+    );
   }
 
   async run(): Promise<void> {
-    const { filter, pagedSince = 0, connect } = this.options;
+    const { filter, pagedSince = 0, connect, onRefusal } = this.options;
     this.peer = await connect();
     try {
+      const withholding = await this.unlock();
+      if (withholding) onRefusal?.(withholding.notice);
+      this.lacksAuth = withholding?.isFailure ?? false;
       // With a limit each side has another set, so there is nothing to compare.
-      const rest = filter.limit === undefined ? await this.reconcileAll() : filter;
+      const unreconciled = filter.limit === undefined ? await this.reconcileAll() : filter;
+      const rest = unreconciled && { ...filter, until: unreconciled.until };
       if (rest) await this.page(pagedSince > (rest.since ?? 0) ? { ...rest, since: pagedSince } : rest);
       await this.outward.drain();
     } finally {
@@ -85,17 +97,28 @@ export class Sync {
     }
   }
 
+  /** Needed for sending too, or the peer would list none of its private events and be sent them again. */
+  private async unlock(): Promise<Withholding | undefined> {
+    const { filter, dir, visibility } = this.options;
+    if (dir === 'up' && !this.peer.auth) return undefined;
+    const withholding = await this.patiently(() => unlockPrivateEvents(this.peer, filter, visibility.privateKinds));
+    return dir === 'up' ? undefined : withholding;
+  }
+
   /** Works back in time, a window at a time. Resolves to what is left where the peer has no NIP-77. */
   private async reconcileAll(): Promise<Filter | undefined> {
     const { store, windowSize = 200_000, connect, onNotice } = this.options;
-    for (let rest = this.options.filter; ; ) {
+    // The peer may lack NIP-91, so both sides list the wider set, and only the matches are moved.
+    for (let rest = withoutAndLists(this.options.filter); ; ) {
       const { packed, next } = await readItems(store, rest, this.visibility, windowSize, { onGap: this.onGap });
       try {
         await this.reconcile(next === undefined ? rest : { ...rest, since: next + 1 }, new ItemSet(packed));
       } catch (error) {
         if (!(error instanceof NoNegentropy)) throw error;
         onNotice?.(`${this.peer.name} does not reconcile (${error.message}), so its events are read page by page`);
-        if (!this.peer.isOpen) this.peer = await connect();
+        if (this.peer.isOpen) return rest;
+        this.peer = await connect();
+        await this.unlock();
         return rest;
       }
       if (next === undefined) return undefined;
@@ -190,7 +213,7 @@ export class Sync {
   private async upload(filter: Filter, skips?: (id: string) => boolean): Promise<void> {
     const options = { visibility: this.visibility, now: nowInSeconds(), order: 'newest', onGap: this.onGap } as const;
     for await (const page of this.options.store.scan(filter, options)) {
-      for (const json of page) {
+      for (const json of meetingAndLists(page, this.options.filter)) {
         if (isProtected(json) || skips?.(idOfJson(json))) continue;
         await this.outward.add(json, (outcome, reason) => this.report('up', json, outcome, reason));
       }
@@ -204,6 +227,10 @@ export class Sync {
 
   private report(dir: 'down' | 'up', json: string, outcome: Outcome, reason: string): void {
     this[dir].add(outcome);
+    if (dir === 'up' && outcome === 'refused' && isAuthRequired(reason) && !this.hasReportedUploads) {
+      this.lacksAuth = this.hasReportedUploads = true;
+      this.options.onRefusal?.(uploadRefusalBy(this.peer, reason));
+    }
     this.options.onOutcome?.(dir, idOfJson(json), outcome, reason);
   }
 }

@@ -1,6 +1,6 @@
 // Reads all of a filter's matches from a relay that caps each REQ, at a size that it need not disclose.
 import { createdAtOfJson, idOfJson, pubkeyOfJson } from '../nostr/event.ts';
-import { type Filter, matchesNothing } from '../nostr/filter.ts';
+import { type Filter, FilterMatcher, hasAndList, matchesNothing, withoutAndLists } from '../nostr/filter.ts';
 import { MAX_KIND } from '../nostr/kinds.ts';
 import { type Page, PeerRefusal } from './peer.ts';
 
@@ -22,11 +22,19 @@ export function newestJsonFirst(a: string, b: string): number {
   return createdAtOfJson(b) - createdAtOfJson(a) || (a < b ? -1 : 1);
 }
 
-/** Yields each match once, newest first, up to the filter's `limit`. */
+/** Few relays have NIP-91, so a relay is asked `withoutAndLists`, and this narrows its answer. */
+export function meetingAndLists(events: string[], filter: Filter): string[] {
+  if (!hasAndList(filter)) return events;
+  const matcher = new FilterMatcher(filter);
+  return events.filter((json) => matcher.matches(JSON.parse(json)));
+}
+
+/** Yields each match once, newest first, up to the filter's `limit`. A page may be empty. */
 export async function* pagesOf(filter: Filter, options: PagingOptions): AsyncGenerator<string[]> {
   let left = filter.limit ?? Number.POSITIVE_INFINITY;
   if (left === 0) return;
-  for await (const page of wholeSeconds(filter, options)) {
+  for await (const wider of wholeSeconds(withoutAndLists(filter), options)) {
+    const page = meetingAndLists(wider, filter);
     yield page.slice(0, left);
     left -= page.length;
     if (left <= 0) return;

@@ -4,8 +4,9 @@ import { createRequire } from 'node:module';
 import type { WebSocket } from 'ws';
 import { monotonicNow } from '../clock.ts';
 import { idOfJson, isObject, type NostrEvent, parseEvent, serializeEvent } from '../nostr/event.ts';
-import { type Filter, FilterMatcher } from '../nostr/filter.ts';
+import { type Filter, FilterMatcher, withoutAndLists } from '../nostr/filter.ts';
 import { isTransient } from '../retry.ts';
+import { PeerAuth, type Signer } from './peer-auth.ts';
 import { fetchInformation } from './peer-information.ts';
 import { publicLookup, refusePrivateHost } from './private-address.ts';
 
@@ -41,6 +42,8 @@ export interface PeerOptions {
   maxPageBytes?: number;
   /** Reads NIP-11, and keeps back events over its size limit, since a relay hangs up on one. Not with `publicOnly`. */
   heedsSizeLimit?: boolean;
+  /** Answers the peer's AUTH challenges. */
+  signer?: Signer;
   /** Ends the connection. */
   signal?: AbortSignal;
 }
@@ -57,6 +60,8 @@ export interface Page {
   events: string[];
   /** NIP-67: the peer says that it has no more. */
   finished: boolean;
+  /** NIP-67: the peer says that AUTH could bring more. */
+  wantsAuth?: boolean;
 }
 
 /** Hears the messages that carry its key, and every NOTICE. A result other than undefined ends the exchange. */
@@ -81,11 +86,21 @@ export function reasonOf(value: unknown): string {
   return typeof value === 'string' ? value.slice(0, MAX_REASON_LENGTH) : '';
 }
 
-/** One connection. When it ends, all that waits on it rejects with a PeerError. It never answers AUTH. */
+/** strfry puts `ERROR: ` before the prefix. */
+export function isAuthRequired(reason: string): boolean {
+  return /^(ERROR: )?auth-required:/.test(reason);
+}
+
+const listenForOk: Listener<Ok> = ([verb, , accepted, reason]) =>
+  verb === 'OK' ? { accepted: accepted === true, reason: reasonOf(reason) } : undefined;
+
+/** One connection. When it ends, all that waits on it rejects with a PeerError. */
 export class Peer {
   readonly name: string;
   /** Resolves, with the cause, when the connection has ended. */
   readonly closed: Promise<PeerError>;
+  /** Absent without a signer. */
+  readonly auth?: PeerAuth;
   private readonly socket: WebSocket;
   private readonly options: PeerOptions;
   private readonly exchanges = new Map<string, Exchange>();
@@ -112,6 +127,7 @@ export class Peer {
   private constructor(url: string, options: PeerOptions) {
     this.name = nameOfPeer(url);
     this.options = options;
+    this.auth = options.signer && new PeerAuth(this.name, options.signer, (event) => this.authenticate(event));
     this.socket = new Socket(url, {
       maxPayload: MAX_FRAME_BYTES,
       perMessageDeflate: false,
@@ -167,9 +183,13 @@ export class Peer {
     const id = idOfJson(json);
     let answer = this.publishing.get(id);
     if (answer) return answer;
-    const listen: Listener<Ok> = ([verb, , accepted, reason]) =>
-      verb === 'OK' ? { accepted: accepted === true, reason: reasonOf(reason) } : undefined;
-    answer = this.exchange(id, frame, listen, timeout).finally(() => this.publishing.delete(id));
+    const send = async (): Promise<Ok> => {
+      const acceptedBefore = this.auth?.accepted ?? 0;
+      const ok = await this.exchange(id, frame, listenForOk, timeout);
+      const mayRepeat = !ok.accepted && isAuthRequired(ok.reason) && (await this.auth?.hasAdvanced(acceptedBefore));
+      return mayRepeat ? send() : ok;
+    };
+    answer = send().finally(() => this.publishing.delete(id));
     this.publishing.set(id, answer);
     return answer;
   }
@@ -189,7 +209,7 @@ export class Peer {
     }
   }
 
-  /** One REQ, up to its EOSE. */
+  /** One REQ, up to its EOSE. `&` lists are applied here, after the peer has applied `limit`. */
   async query(
     filter: Filter,
     allowance: Allowance = { bytes: this.options.maxPageBytes ?? MAX_PAGE_BYTES },
@@ -200,7 +220,8 @@ export class Peer {
     const timeout = allowance.deadline && Math.max(1, allowance.deadline - monotonicNow());
     const listen: Listener<Page> = ([verb, , detail]) => {
       if (verb === 'EOSE') {
-        return { events: [...events.values()], finished: Array.isArray(detail) && detail.includes('finish') };
+        const hints: unknown[] = Array.isArray(detail) ? detail : [];
+        return { events: [...events.values()], finished: hints.includes('finish'), wantsAuth: hints.includes('auth') };
       }
       const event = verb === 'EVENT' ? wellFormed(detail) : undefined;
       const json = event && serializeEvent(event);
@@ -211,7 +232,7 @@ export class Peer {
       return undefined;
     };
     try {
-      return await this.exchange(id, JSON.stringify(['REQ', id, filter]), listen, timeout);
+      return await this.exchange(id, JSON.stringify(['REQ', id, withoutAndLists(filter)]), listen, timeout);
     } finally {
       this.send('CLOSE', id);
     }
@@ -240,11 +261,30 @@ export class Peer {
       return true;
     };
     // Some relays take `limit: 0` as no limit, or as a request to close at EOSE.
-    await this.exchange(id, JSON.stringify(['REQ', id, { ...filter, limit: 1 }]), hear);
+    await this.exchange(id, JSON.stringify(['REQ', id, { ...withoutAndLists(filter), limit: 1 }]), hear);
   }
 
-  /** Sends a frame and listens for the answers that carry `key`. CLOSED and NEG-ERR reject with a PeerRefusal. */
+  /**
+   * Sends a frame and listens for the answers that carry `key`. CLOSED and NEG-ERR reject with a PeerRefusal, unless
+   * they ask for an AUTH that then succeeds: the frame is then sent again.
+   */
   exchange<T>(key: string, frame: string, listen: Listener<T>, strictTimeout?: number): Promise<T> {
+    const { auth } = this;
+    const acceptedBefore = auth?.accepted ?? 0;
+    const answer = this.exchangeOnce(key, frame, listen, strictTimeout);
+    if (!auth) return answer;
+    return answer.catch(async (error: unknown) => {
+      const wantsAuth = error instanceof PeerRefusal && isAuthRequired(error.reason);
+      if (!wantsAuth || !(await auth.hasAdvanced(acceptedBefore))) throw error;
+      return this.exchange(key, frame, listen, strictTimeout);
+    });
+  }
+
+  private authenticate(event: NostrEvent): Promise<Ok> {
+    return this.exchangeOnce(event.id, `["AUTH",${serializeEvent(event)}]`, listenForOk);
+  }
+
+  private exchangeOnce<T>(key: string, frame: string, listen: Listener<T>, strictTimeout?: number): Promise<T> {
     const timeout = strictTimeout ?? this.options.timeout;
     if (this.failure) return Promise.reject(this.failure);
     const noticesBefore = this.notices.count;
@@ -292,6 +332,8 @@ export class Peer {
     if (message[0] === 'NOTICE') {
       this.notices = { count: this.notices.count + 1, last: reasonOf(message[1]) };
       for (const exchange of [...this.exchanges.values()]) exchange.hear(message);
+    } else if (message[0] === 'AUTH') {
+      this.auth?.challenged(message[1]);
     } else {
       this.exchanges.get(message[1])?.hear(message);
     }

@@ -1,5 +1,5 @@
 import { availableParallelism } from 'node:os';
-import { integer, oneOf, optional, parsed, pubkey, type Section, setting, text, url } from './setting.ts';
+import { integer, listOf, oneOf, optional, parsed, pubkey, type Section, setting, text, url } from './setting.ts';
 
 const cores = availableParallelism();
 const between = (min: number, value: number, max: number): number => Math.min(max, Math.max(min, Math.floor(value)));
@@ -77,12 +77,17 @@ export const identity = {
       url('ws', 'wss'),
       "The relay's public address. Set it in production: without it, AUTH and requests to vanish are checked against the Host header that the client sent.",
     ),
+    RELAY_ALIASES: optional(
+      listOf(url('ws', 'wss')),
+      'Further addresses of this relay, such as an onion address. AUTH, NIP-98 and requests to vanish may name any of them.',
+    ),
     RELAY_NAME: setting(text, 'Rookery', 'The name in NIP-11.'),
     RELAY_DESCRIPTION: setting(text, 'A Nostr relay', 'The description in NIP-11.'),
     RELAY_ICON: optional(url('https', 'http'), 'A square image for NIP-11.'),
     RELAY_BANNER: optional(url('https', 'http'), 'A wide image for NIP-11.'),
     RELAY_PUBKEY: optional(pubkey, "The operator's key, for NIP-11."),
     RELAY_CONTACT: optional(text, 'Another way to reach the operator, such as a mailto: address.'),
+    RELAY_SOFTWARE: optional(url('https', 'http'), "The home page of the relay's software, for NIP-11."),
   },
 } satisfies Section;
 
@@ -98,7 +103,11 @@ export const limits = {
     MAX_SUBSCRIPTIONS: setting(integer(1), 300, 'Open subscriptions and counts on a connection.'),
     MAX_FILTERS: setting(integer(1, 500), 32, 'Filters in a REQ or COUNT.'),
     MAX_SUBSCRIPTION_ID_LENGTH: setting(integer(1), 256, 'Characters in a subscription id.'),
-    DEFAULT_LIMIT: setting(integer(1, 9000), 500, 'The `limit` of a filter that has none.'),
+    DEFAULT_LIMIT: setting(
+      integer(1, 9000),
+      500,
+      'The `limit` of a filter that has none. One that names its events, by id or by address, gets all of them up to MAX_LIMIT.',
+    ),
     MAX_LIMIT: setting(integer(1, 9000), 5000, 'A larger `limit` is clamped to this.'),
     MAX_RESULT_BYTES: setting(
       integer(1024, 256 * 1024 * 1024),

@@ -1,7 +1,7 @@
 // What replaces, deletes or expires an event. Both stores follow these rules and add none of their own.
 import { isHex, type NostrEvent, serializeEvent, tagValue, tagValues } from './event.ts';
 import { isAddressable, isGiftWrap, isReplaceable, Kind } from './kinds.ts';
-import { isSameRelay } from './relay-url.ts';
+import { namesRelay } from './relay-url.ts';
 
 /** `kind:pubkey:d` for replaceable and addressable events, of which only the newest version is kept. */
 export function addressOf(event: Pick<NostrEvent, 'kind' | 'pubkey' | 'tags'>): string | undefined {
@@ -66,10 +66,14 @@ export function isBroadcast(kind: number, createdAt: number, now: number, maxAge
   return maxAge === 0 || now - createdAt <= maxAge || isGiftWrap(kind);
 }
 
-/** Whether this is a NIP-62 request to vanish from the relay at this URL. */
-export function isVanishFor(event: Pick<NostrEvent, 'kind' | 'tags'>, relayUrl: string): boolean {
+/** Whether this is a NIP-62 request to vanish from the relay at these URLs. */
+export function isVanishFor(
+  event: Pick<NostrEvent, 'kind' | 'tags'>,
+  relayUrl: string,
+  aliases?: readonly string[],
+): boolean {
   if (event.kind !== Kind.Vanish) return false;
-  return tagValues(event, 'relay').some((url) => url === 'ALL_RELAYS' || isSameRelay(url, relayUrl));
+  return tagValues(event, 'relay').some((url) => url === 'ALL_RELAYS' || namesRelay(url, relayUrl, aliases));
 }
 
 /**
@@ -85,9 +89,9 @@ const PLAIN_VANISH_TAGS = new Set(['relay', '-', 'alt', 'client', 'nonce']);
 const PLAIN_VANISH_BYTES = 4096 + 340;
 
 /** Such a request is taken from any key, so it must not double as a way to publish on a closed relay. */
-export function isPlainVanishFor(event: NostrEvent, relayUrl: string): boolean {
+export function isPlainVanishFor(event: NostrEvent, relayUrl: string, aliases?: readonly string[]): boolean {
   return (
-    isVanishFor(event, relayUrl) &&
+    isVanishFor(event, relayUrl, aliases) &&
     event.tags.every(([name = '']) => PLAIN_VANISH_TAGS.has(name)) &&
     Buffer.byteLength(serializeEvent(event)) <= PLAIN_VANISH_BYTES
   );

@@ -16,3 +16,8 @@ export function isSameRelay(a: string, b: string): boolean {
   const location = locationOf(a);
   return location !== undefined && location === locationOf(b);
 }
+
+/** Whether a URL names this relay, by its main address or by one of RELAY_ALIASES. */
+export function namesRelay(url: string, relayUrl: string, aliases: readonly string[] = []): boolean {
+  return isSameRelay(url, relayUrl) || aliases.some((alias) => isSameRelay(url, alias));
+}

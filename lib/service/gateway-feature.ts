@@ -1,6 +1,7 @@
 import type { Source } from '../bus/messages.ts';
 import type { NostrEvent } from '../nostr/event.ts';
 import type { Filter } from '../nostr/filter.ts';
+import type { Privacy } from '../nostr/visibility.ts';
 import type { SearchTest } from '../search/live.ts';
 import type { QueryResult } from '../store/store.ts';
 import type { ServiceContext, Stoppable } from './context.ts';
@@ -69,6 +70,11 @@ export interface GatewayFeature extends Stoppable {
   onLogEvent?(event: NostrEvent): void;
   /** Replaces live matching for a filter with `search`. `filter` is the very object that `screenQuery` returned. */
   liveFilter?(filter: Filter): { filter: Filter; matches: SearchTest } | undefined;
+  /**
+   * Which events this feature keeps from clients until they authenticate. The gateway words EOSE by it, and sends open
+   * subscriptions the rest after AUTH. The feature challenges every client whose query `seeksPrivateEvents`.
+   */
+  privacy?: Privacy;
   /** True keeps a live event from this client. */
   withholds?(client: Client, event: NostrEvent): boolean | Promise<boolean>;
   /** Returns the part of a stored result (each event's JSON) that this client may have. */

@@ -1,3 +1,4 @@
+import type { Config } from '../config/config.ts';
 import { trimPath } from '../nostr/relay-url.ts';
 
 export interface HttpRequest {
@@ -49,8 +50,11 @@ export function relayUrlOf(request: HttpRequest, configured: string | undefined)
   return configured ?? `ws://${request.headers.host ?? 'localhost'}${request.path}`;
 }
 
-/** NIP-01 allows one endpoint. A proxy may or may not strip RELAY_URL's path. */
-export function isAtEndpoint({ path }: HttpRequest, relayUrl: string | undefined): boolean {
+/** NIP-01 allows one endpoint. A proxy may or may not strip the path of RELAY_URL or of an alias. */
+export function isAtEndpoint(
+  { path }: HttpRequest,
+  { RELAY_URL, RELAY_ALIASES = [] }: Pick<Config, 'RELAY_URL' | 'RELAY_ALIASES'>,
+): boolean {
   const asked = trimPath(path);
-  return asked === '' || (relayUrl !== undefined && asked === trimPath(new URL(relayUrl).pathname));
+  return asked === '' || [RELAY_URL, ...RELAY_ALIASES].some((url) => url && asked === trimPath(new URL(url).pathname));
 }

@@ -14,4 +14,5 @@ export interface Boot {
   browsing: boolean;
   hasAdmins: boolean;
   membersOnly: boolean;
+  readsNeedAuth: boolean;
 }

@@ -61,7 +61,7 @@ export class Gateway implements ConnectionHost, LogFollower {
   }
 
   upgrade(request: HttpRequest): Accept | HttpResponse {
-    if (!isAtEndpoint(request, this.context.config.RELAY_URL)) {
+    if (!isAtEndpoint(request, this.context.config)) {
       return textResponse(404, "There is no relay at this path. It is at / and at RELAY_URL's path.");
     }
     if (!this.isAccepting) return textResponse(503, 'The relay is not ready. Try again.');
@@ -85,6 +85,7 @@ export class Gateway implements ConnectionHost, LogFollower {
   }
 
   authenticated(connection: Connection, pubkey: string): void {
+    this.queries.authenticated(connection);
     for (const feature of this.hooks.features) feature.authenticated?.(connection, pubkey);
   }
 

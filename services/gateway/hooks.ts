@@ -1,6 +1,7 @@
 import type { NostrEvent } from '../../lib/nostr/event.ts';
 import type { EventJson } from '../../lib/nostr/event-bytes.ts';
 import type { Filter } from '../../lib/nostr/filter.ts';
+import { type Privacy, SEE_ALL } from '../../lib/nostr/visibility.ts';
 import { searchTestOf } from '../../lib/search/live.ts';
 import { firstResult, passThrough } from '../../lib/service/features.ts';
 import type { Client, ClientQuery, GatewayFeature, Verb } from '../../lib/service/gateway-feature.ts';
@@ -68,6 +69,11 @@ export class Hooks {
 
   verb(verb: string): Verb | undefined {
     return this.features.find(({ verbs }) => verbs && Object.hasOwn(verbs, verb))?.verbs?.[verb];
+  }
+
+  get privacy(): Privacy {
+    for (const { privacy } of this.features) if (privacy) return privacy;
+    return SEE_ALL;
   }
 
   get isReady(): boolean {

@@ -11,7 +11,8 @@ export function describeRelay(config: Config, features: readonly GatewayFeature[
     banner: config.RELAY_BANNER,
     pubkey: config.RELAY_PUBKEY,
     contact: config.RELAY_CONTACT,
-    supported_nips: [1, 9, 11, 40, 45, ...(config.EOSE_HINTS === 'never' ? [] : [67])],
+    supported_nips: [1, 9, 11, 40, 45, 91, ...(config.EOSE_HINTS === 'never' ? [] : [67])],
+    software: config.RELAY_SOFTWARE,
     version: VERSION,
     limitation: {
       max_message_length: config.MAX_MESSAGE_BYTES,

@@ -107,7 +107,7 @@ export class LiveFeed {
       },
       close: (query, reason) => target.close(query, reason),
     });
-    this.removals = new Removals(config.RELAY_URL);
+    this.removals = new Removals(config.RELAY_URL, config.RELAY_ALIASES);
   }
 
   get size(): number {
@@ -118,6 +118,13 @@ export class LiveFeed {
   add(query: Query): void {
     query.early = [];
     if (!this.costly.adopt(query)) this.index.add(query);
+  }
+
+  /** Holds live events back again, until a further stored result has been sent. False if they are being held. */
+  pause(query: Query): boolean {
+    if (query.early) return false;
+    query.early = [];
+    return true;
   }
 
   remove(query: Query): void {
@@ -135,7 +142,9 @@ export class LiveFeed {
     query.logStart = logStart;
     if (stored.length > 0) query.answeredAt = monotonicNow();
 
-    const sent = new Set<string>();
+    const sent = query.alreadySent ?? new Set<string>();
+    // It goes back in at the end, which keeps `remembering` in order.
+    if (stored.length > 0) this.remembering.delete(query);
     const earliestCommit = nowInSeconds() - (2 * LOG_DELAY) / 1000;
     for (const json of stored) {
       if (isBroadcast(kindOf(json), createdAtOf(json), earliestCommit, this.config.BROADCAST_MAX_AGE)) {

@@ -1,7 +1,9 @@
 import type { Answer, LogEntry } from '../../lib/bus/messages.ts';
 import { type GatewayMetrics, outcomeOf } from '../../lib/metrics.ts';
+import type { EventJson } from '../../lib/nostr/event-bytes.ts';
 import type { Filter } from '../../lib/nostr/filter.ts';
-import { Refusal, reasonFor } from '../../lib/nostr/refusal.ts';
+import { OddValues } from '../../lib/nostr/odd-values.ts';
+import { quote, Refusal, reasonFor } from '../../lib/nostr/refusal.ts';
 import type { ServiceContext } from '../../lib/service/context.ts';
 import type { Connection } from './connection.ts';
 import { eoseFrame, takesHints } from './eose.ts';
@@ -14,10 +16,14 @@ import { Reads } from './reads.ts';
 import { SearchIntake } from './search-intake.ts';
 import { CONNECTIONS_AT_FULL_BACKLOG } from './shares.ts';
 import { TimeSlicer } from './time-slicer.ts';
+import { Withheld } from './withheld.ts';
 import type { WriteLoad } from './writes.ts';
 
 /** Filters of up to this size in all are accepted even from a connection to a gateway that is full. */
 const GUARANTEED_FILTER_BYTES = 512 * 1024;
+const MISSED_BEFORE_AUTH = 'error: private events arrived before AUTH and may have been missed, subscribe again';
+
+type StoredResult = Extract<Answer, { type: 'events' }>;
 
 /** Takes each REQ and COUNT from its arrival to its answer, and a subscription on to its end. */
 export class Queries {
@@ -26,6 +32,7 @@ export class Queries {
   private readonly metrics: GatewayMetrics;
   private readonly reads: Reads;
   private readonly feed: LiveFeed;
+  private readonly withheld: Withheld;
   private readonly slicer = new TimeSlicer();
   private readonly searches = new SearchIntake(this.slicer);
   private readonly logStarts = new Map<Query, Promise<number>>();
@@ -36,6 +43,7 @@ export class Queries {
     this.context = context;
     this.hooks = hooks;
     this.metrics = metrics;
+    this.withheld = new Withheld(() => hooks.privacy, context.config.MAX_BACKLOG_BYTES);
     const answered = (query: Query, answer: Answer): void => {
       this.conclude(query, answer).catch((error: unknown) => this.fail(query, error));
     };
@@ -63,11 +71,14 @@ export class Queries {
   open(connection: Connection, verb: 'REQ' | 'COUNT', id: string, inputs: unknown[], size: number): void {
     const query = this.register(connection, verb, id);
     try {
-      const filters = parseQuery(id, inputs, this.context.config);
+      const odd = new OddValues();
+      const filters = parseQuery(id, inputs, this.context.config, odd.add);
       query.size = memoryOf(filters, size);
       connection.filterBytes += query.size;
       this.filterBytes += query.size;
       this.checkRoom(connection);
+      const notice = odd.noticeFor(id);
+      if (notice) connection.send(['NOTICE', notice]);
       if (filters.every(({ search }) => search === undefined)) this.screen(query, filters);
       else this.searches.add(query, filters, () => this.screen(query, filters));
     } catch (error) {
@@ -87,12 +98,19 @@ export class Queries {
 
   closeSubscriptions(connection: Connection, reason: string, chosen?: (filter: Filter) => boolean): void {
     for (const query of connection.subscriptions.values()) {
-      if (!chosen || query.asked.some(chosen)) this.close(query, reason);
+      if (!chosen || query.filters.some(({ filter }) => chosen(filter))) this.close(query, reason);
     }
   }
 
   closeAll(connection: Connection, reason: string): void {
     for (const query of [...connection.subscriptions.values(), ...(connection.counts ?? [])]) this.close(query, reason);
+  }
+
+  /** Sends the open subscriptions what the connection's new key may read. One that is being read notices by itself. */
+  authenticated(connection: Connection): void {
+    for (const query of connection.subscriptions.values()) {
+      if (this.withheld.has(query) && this.feed.pause(query)) this.readAgain(query);
+    }
   }
 
   disconnected(connection: Connection): void {
@@ -188,14 +206,17 @@ export class Queries {
     if (query.ended) return;
     if (answer.type === 'failed') return this.refuseWith(query, answer.reason);
     if (answer.type === 'count') {
-      connection.send(['COUNT', id, answer.result]);
+      const isPartial = query.askedAs.length === 0 && this.withheld.needsAuth(query);
+      connection.send(['COUNT', id, isPartial ? { ...answer.result, approximate: true } : answer.result]);
       this.end(query);
     } else if (answer.type === 'events') {
+      if (this.withheld.has(query)) return this.concludeAfterAuth(query, answer);
       const logStart = (await this.logStarts.get(query)) ?? 0;
       const stored = answer.events;
       const filtered = this.hooks.filterResult(connection, stored);
       const allowed = filtered instanceof Promise ? await filtered : filtered;
       if (query.ended) return;
+      if (this.withheld.isOutdated(query)) return this.readAgain(query);
       this.logStarts.delete(query);
       if (answer.gap !== undefined && !takesHints(id, this.context.config.EOSE_HINTS)) {
         // A plain EOSE would call the result complete. The events outlast the subscription, to go ahead of its CLOSED.
@@ -204,18 +225,48 @@ export class Queries {
       }
       connection.output.sendEvents(query.eventPrefix, allowed, query);
       if (answer.gap !== undefined) connection.output.send(JSON.stringify(['NOTICE', answer.gap]), query);
-      connection.output.send(eoseFrame(id, answer.more, this.context.config.EOSE_HINTS), query);
+      const shortfall = this.withheld.open(query, stored) ?? (allowed.length < stored.length ? 'possible' : undefined);
+      connection.output.send(eoseFrame(id, answer.more, shortfall, this.context.config.EOSE_HINTS), query);
       this.feed.goLive(query, stored, logStart);
     }
     this.metrics.queries.inc({ verb: query.verb, outcome: 'ok' });
     this.metrics.observeStage('query', performance.now() - query.receivedAt);
   }
 
+  private readAgain(query: Query): void {
+    if (this.withheld.has(query)) query.asked = this.withheld.filtersAfterAuth(query);
+    this.reads.add(query);
+  }
+
+  /** The subscription has had its EOSE, so these events reach the client as live ones do. */
+  private async concludeAfterAuth(query: Query, { events, more, gap }: StoredResult): Promise<void> {
+    const { connection, id } = query;
+    const allowed: EventJson[] = await this.hooks.filterResult(connection, events);
+    if (query.ended) return;
+    if (query.askedAs !== connection.source.keys) return this.readAgain(query);
+    const { stored, ephemeral, isWhole } = this.withheld.settle(query, allowed, more);
+    if (gap !== undefined || !isWhole) return this.close(query, gap ?? MISSED_BEFORE_AUTH);
+    connection.output.sendEvents(query.eventPrefix, stored, query);
+    if (
+      more &&
+      query.filters.some(({ filter }) => filter.limit === undefined || filter.limit > this.context.config.MAX_LIMIT)
+    ) {
+      connection.output.send(
+        JSON.stringify(['NOTICE', `info: ${quote(id)} has more private events than were sent, ask for older ones`]),
+        query,
+      );
+    }
+    for (const live of ephemeral) this.deliver(query, live);
+    this.feed.goLive(query, stored, query.logStart);
+  }
+
   private deliver(query: Query, live: LiveEvent): void {
     const withheld = this.hooks.withholds(query.connection, live.event);
     if (withheld instanceof Promise) {
       withheld.then((value) => value || this.sendLive(query, live)).catch((error: unknown) => this.fail(query, error));
-    } else if (!withheld) {
+    } else if (withheld) {
+      this.withheld.hold(query, live);
+    } else {
       this.sendLive(query, live);
     }
   }
@@ -254,5 +305,6 @@ export class Queries {
     this.searches.cancel(query);
     this.reads.cancel(query);
     this.feed.remove(query);
+    this.withheld.close(query);
   }
 }

@@ -3,6 +3,8 @@ import type { Connection } from './connection.ts';
 import type { LiveEvent } from './live-feed.ts';
 import type { LiveFilter } from './live-index.ts';
 
+const NO_KEYS: readonly string[] = [];
+
 /** A COUNT until it is answered, or a REQ until it is closed. */
 export class Query {
   readonly connection: Connection;
@@ -15,12 +17,14 @@ export class Query {
   queuedAt = 0;
   /** What the store is asked. */
   asked: Filter[] = [];
+  /** The client's keys at that moment. */
+  askedAs: readonly string[] = NO_KEYS;
   filters: readonly LiveFilter[] = [];
   ended = false;
 
   /** The commit log's head when the REQ began. Entries up to it belong to the stored result. */
   logStart = 0;
-  /** Live events that wait for EOSE. Undefined once it is sent. */
+  /** Live events that wait for a stored result. Undefined once that is sent. */
   early?: LiveEvent[];
   earlyBytes = 0;
   /** `monotonicNow()` when a stored result with events in it arrived. */

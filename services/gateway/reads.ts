@@ -1,3 +1,4 @@
+import { reasonForClient, wrapRead } from '../../lib/bus/and-queries.ts';
 import type { Answer } from '../../lib/bus/messages.ts';
 import { reasonFor } from '../../lib/nostr/refusal.ts';
 import type { ServiceContext } from '../../lib/service/context.ts';
@@ -172,7 +173,9 @@ export class Reads {
     const askedAt = performance.now();
     this.waiting.delete(query);
     this.shares[weight].start(connection);
+    query.askedAs = connection.source.keys;
     const receive = (answer: Answer): void => {
+      if (answer.type === 'failed') answer.reason = reasonForClient(answer.reason);
       // SQLite can overrun a time-out, and then no validator says how long it took.
       const took = answer.took ?? (isSqlite && performance.now() - askedAt > timeout ? timeout : 0);
       this.debts.charge(connection, took);
@@ -191,7 +194,7 @@ export class Reads {
         (error: unknown) => receive({ type: 'failed', reason: reasonFor(error) }),
       );
     } else {
-      const message = { verb, filters, source: connection.source, timeLimit };
+      const message = wrapRead({ verb, filters, source: connection.source, timeLimit });
       requester.request('queries', message, timeout + ANSWER_GRACE, receive);
     }
   }

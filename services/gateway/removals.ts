@@ -36,11 +36,13 @@ export function mayRemove(kind: number): boolean {
 /** What the log's recent events removed. */
 export class Removals {
   private readonly relayUrl: string;
+  private readonly aliases?: readonly string[];
   /** By address, by key, or by id and key. */
   private readonly recent = newTable();
   private readonly ofLargeRequests = newTable();
 
-  constructor(relayUrl = '') {
+  constructor(relayUrl = '', aliases?: readonly string[]) {
+    this.aliases = aliases;
     this.relayUrl = relayUrl;
   }
 
@@ -53,7 +55,7 @@ export class Removals {
     if (address !== undefined) this.add(address, { id, created_at, position });
     for (const target of addresses) this.add(target, { id: '', created_at, position }, table);
     for (const target of ids) this.add(target + pubkey, { id: '', created_at: MAX_CREATED_AT, position }, table);
-    if (!isVanishFor(event, this.relayUrl)) return;
+    if (!isVanishFor(event, this.relayUrl, this.aliases)) return;
     this.add(pubkey, { id: '', created_at, position });
     this.add(vanishAddressOf(pubkey), { id, created_at, position });
   }

@@ -89,7 +89,8 @@ export class EventLane {
   private conclude(message: Message<'events'>, event: NostrEvent, json: string, verdict: Verdict): void {
     if (!verdict) {
       const { replyTo, ref, sentAt } = message;
-      const body = isVanishFor(event, message.body.source.relayUrl) ? { json, vanish: true } : { json };
+      const vanishes = isVanishFor(event, message.body.source.relayUrl, this.context.config.RELAY_ALIASES);
+      const body = vanishes ? { json, vanish: true } : { json };
       this.verified.push({ replyTo, ref, sentAt, body });
     } else if (verdict.accepted) {
       this.countEvent('handled', event.kind);

@@ -1,4 +1,5 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import { unwrapRead } from '../../lib/bus/and-queries.ts';
 import type { Answer, Envelope, Message, QueryMessage } from '../../lib/bus/messages.ts';
 import { Replier } from '../../lib/bus/replier.ts';
 import { monotonicNow } from '../../lib/clock.ts';
@@ -42,6 +43,7 @@ export class QueryLane {
     let sliceEnd = performance.now() + TIME_SLICE;
     let turn: Promise<false> | undefined;
     for (const message of messages) {
+      message.body = unwrapRead(message.body);
       if (!blocksThread || message.body.verb === 'CALL') {
         answering.push(this.answer(message).then(() => this.replier.flushSoon()));
         continue;

@@ -3,7 +3,7 @@ import type { Config } from '../../../lib/config/config.ts';
 import { hasValidId, isObject, type NostrEvent, nowInSeconds, parseEvent, tagValue } from '../../../lib/nostr/event.ts';
 import { Kind } from '../../../lib/nostr/kinds.ts';
 import { Refusal, reasonFor } from '../../../lib/nostr/refusal.ts';
-import { isSameRelay } from '../../../lib/nostr/relay-url.ts';
+import { namesRelay } from '../../../lib/nostr/relay-url.ts';
 import type { Client } from '../../../lib/service/gateway-feature.ts';
 import type { Verifier } from '../../../lib/verifier.ts';
 
@@ -86,7 +86,7 @@ export class Authenticator {
   }
 
   private check(event: NostrEvent, { challenge }: Handshake, relayUrl: string): void {
-    const { AUTH_MAX_AGE, AUTH_MAX_FUTURE } = this.config;
+    const { AUTH_MAX_AGE, AUTH_MAX_FUTURE, RELAY_ALIASES } = this.config;
     const age = nowInSeconds() - event.created_at;
     if (event.kind !== Kind.Auth) throw new Refusal('invalid', `an AUTH event must have kind ${Kind.Auth}`);
     if (age > AUTH_MAX_AGE || -age > AUTH_MAX_FUTURE) {
@@ -98,7 +98,7 @@ export class Authenticator {
     if (challenge === undefined || tagValue(event, 'challenge') !== challenge) {
       throw new Refusal('invalid', "the challenge tag is not this connection's challenge");
     }
-    if (!isSameRelay(tagValue(event, 'relay') ?? '', relayUrl)) {
+    if (!namesRelay(tagValue(event, 'relay') ?? '', relayUrl, RELAY_ALIASES)) {
       throw new Refusal('invalid', `the relay tag must be ${relayUrl}`);
     }
     checkSignature(event, this.verifier());

@@ -63,7 +63,7 @@ export class ManagementRoute {
   }
 
   route(request: HttpRequest): HttpResponse | Promise<HttpResponse> | undefined {
-    if (request.method !== 'POST' || !isAtEndpoint(request, this.context.config.RELAY_URL)) return undefined;
+    if (request.method !== 'POST' || !isAtEndpoint(request, this.context.config)) return undefined;
     let caller: ManagementCall['caller'];
     try {
       caller = this.callerOf(request);
@@ -75,11 +75,11 @@ export class ManagementRoute {
   }
 
   private callerOf(request: HttpRequest): ManagementCall['caller'] {
-    const { ADMIN_PUBKEYS = [], RELAY_URL } = this.context.config;
+    const { ADMIN_PUBKEYS = [], RELAY_URL, RELAY_ALIASES } = this.context.config;
     if (ADMIN_PUBKEYS.length === 0) throw new Refusal('restricted', 'the management API is off; set ADMIN_PUBKEYS');
     const token = /^Bearer +(\d{1,11}\.[0-9a-f]{64})$/i.exec(request.headers.authorization ?? '')?.[1];
     if (token) return { token };
-    const event = readAuthorization(request, relayUrlOf(request, RELAY_URL));
+    const event = readAuthorization(request, relayUrlOf(request, RELAY_URL), RELAY_ALIASES);
     // The signature first, so that the answer does not tell a stranger who the admins are.
     checkSignature(event, this.verifier());
     if (!ADMIN_PUBKEYS.includes(event.pubkey)) throw new Refusal('restricted', 'this key is not in ADMIN_PUBKEYS');

@@ -3,7 +3,7 @@
 import { OR_AUTHENTICATE } from '../../../lib/limits/authors.ts';
 import type { Filter } from '../../../lib/nostr/filter.ts';
 import { Refusal } from '../../../lib/nostr/refusal.ts';
-import { isVisible } from '../../../lib/nostr/visibility.ts';
+import { isAuthorOnly, isVisible, seeksPrivateEvents } from '../../../lib/nostr/visibility.ts';
 import type { Client, GatewayContext, GatewayFeature } from '../../../lib/service/gateway-feature.ts';
 import { INVITE_KIND, inviterAmong } from '../membership.ts';
 import type { Replica } from '../replica.ts';
@@ -27,6 +27,8 @@ export function readingRules(
   const needsAuth = covers(config.AUTH_REQUIRED, 'reads');
   const isInsider = (client: Client): boolean => client.source.keys.some((key) => rules.isInsider(key));
   const invites = [INVITE_KIND];
+  const { privateKinds, authorOnlyKinds } = rules.visibilityFor(NOBODY);
+  const privacy = { privateKinds, authorOnlyKinds };
 
   function refusalOf(client: Client, filters: Filter[]): Refusal | undefined {
     const { keys } = client.source;
@@ -37,10 +39,10 @@ export function readingRules(
     }
     if (keys.length > 0) return undefined;
     if (needsAuth) return new Refusal(prefix, 'this relay serves only authenticated clients');
-    if (filters.some((filter) => asksOnlyFor(filter, config.PRIVATE_KINDS))) {
-      return new Refusal(prefix, 'these events are served only to their author and recipient');
-    }
-    return undefined;
+    const kinds = filters.find((filter) => asksOnlyFor(filter, privateKinds))?.kinds;
+    if (!kinds) return undefined;
+    const parties = kinds.every((kind) => isAuthorOnly(kind, privacy)) ? 'author' : 'author and recipient';
+    return new Refusal(prefix, `these events are served only to their ${parties}`);
   }
 
   if (membersOnly) {
@@ -53,6 +55,7 @@ export function readingRules(
   }
 
   return {
+    privacy,
     verbs: { AUTH: { handle: (client, message) => auth.receive(client, message) } },
     opened: config.AUTH_ON_CONNECT ? (client) => auth.challenge(client) : undefined,
     refusing(client, reason) {
@@ -62,10 +65,7 @@ export function readingRules(
       const refusal = refusalOf(client, filters);
       if (!refusal) {
         // The query runs without its private part, and the client learns how to get that too.
-        const wantsPrivate = filters.some((filter) =>
-          filter.kinds?.some((kind) => config.PRIVATE_KINDS.includes(kind)),
-        );
-        if (wantsPrivate) auth.challenge(client);
+        if (filters.some((filter) => seeksPrivateEvents(filter, privacy))) auth.challenge(client);
         return undefined;
       }
       if (refusal.prefix !== 'auth-required' || config.AUTH_HOLD_SECONDS === 0) throw refusal;
@@ -77,7 +77,7 @@ export function readingRules(
     },
     withholds(client, event) {
       // Only a private event needs the reader's own view, which costs an allocation.
-      const readers = config.PRIVATE_KINDS.includes(event.kind) ? client.source.keys : NOBODY;
+      const readers = privateKinds.includes(event.kind) ? client.source.keys : NOBODY;
       return !isVisible(event, rules.visibilityFor(readers));
     },
   };

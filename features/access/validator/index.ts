@@ -109,7 +109,7 @@ export async function validatorAccess(base: ValidatorContext): Promise<Validator
       const doubt = checkVanishAddress(event, source, config);
       if (doubt) return refusal(doubt);
       // NIP-62: whatever the key's standing. An upstream relay might keep the request and ignore it.
-      if (!config.UPSTREAM_RELAY && isPlainVanishFor(event, source.relayUrl)) {
+      if (!config.UPSTREAM_RELAY && isPlainVanishFor(event, source.relayUrl, config.RELAY_ALIASES)) {
         return refusal(checkProtection(event, source) ?? limits?.check(event, source));
       }
       return refusal(

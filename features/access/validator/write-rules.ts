@@ -33,12 +33,16 @@ function embedsProtectedEvent(event: NostrEvent): boolean {
   }
 }
 
+/** A client answers `auth-required:` with its AUTH and tries again, which goes round for ever if it has the wrong key. */
+function prefixForNonAuthor({ origin, keys }: Source): string {
+  return origin === 'client' && keys.length === 0 ? 'auth-required' : 'restricted';
+}
+
 /** NIP-70. */
 export function checkProtection(event: NostrEvent, source: Source): string | undefined {
   if (embedsProtectedEvent(event)) return 'blocked: a repost must not embed a protected event';
   if (!isProtected(event) || source.keys.includes(event.pubkey)) return undefined;
-  // A connection may add the author's key to those that it has, so asking for AUTH is right for any client.
-  return `${source.origin === 'client' ? 'auth-required' : 'restricted'}: this event may only be published by its author`;
+  return `${prefixForNonAuthor(source)}: this event may only be published by its author`;
 }
 
 export function checkAuthenticated(source: Source, config: Config): string | undefined {
@@ -51,11 +55,12 @@ export function checkAuthenticated(source: Source, config: Config): string | und
  * request to vanish from another relay as one to this relay.
  */
 export function checkVanishAddress(event: NostrEvent, source: Source, config: Config): string | undefined {
-  if (config.RELAY_URL || !isVanishFor(event, source.relayUrl) || isVanishFor(event, '')) return undefined;
+  if (config.RELAY_URL || !isVanishFor(event, source.relayUrl) || isVanishFor(event, '', config.RELAY_ALIASES))
+    return undefined;
   // Users have relays of their own at such addresses, so only a client nearby is believed to mean this one.
   const isLocal = LOCAL_URL.test(source.relayUrl) && isIP(source.address) !== 0 && isPrivateAddress(source.address);
   if (isLocal || isSentByAuthor(event, source)) return undefined;
-  return `${source.origin === 'client' ? 'auth-required' : 'restricted'}: authenticate as the author to vanish from this relay`;
+  return `${prefixForNonAuthor(source)}: authenticate as the author to vanish from this relay`;
 }
 
 function endOf({ until }: Ban): string {

@@ -44,7 +44,7 @@ function Joining(): VNode {
             ? 'This relay limits who may post, or what. Send the operator your npub and ask for access.'
             : 'Add this relay to your Nostr client.'}
       </p>
-      {limits.auth_required && <p>Your client has to sign in to the relay (NIP-42) before it can read.</p>}
+      {boot.readsNeedAuth && <p>Your client has to sign in to the relay (NIP-42) before it can read.</p>}
       {contact && <p>Contact: {contact.replace(/^mailto:/, '')}</p>}
     </Card>
   );
@@ -52,7 +52,7 @@ function Joining(): VNode {
 
 function FrontPage(): VNode {
   const { limits } = boot;
-  const isRestricted = boot.membersOnly || Boolean(limits.restricted_writes || limits.auth_required);
+  const isRestricted = boot.membersOnly || boot.readsNeedAuth || Boolean(limits.restricted_writes);
   return (
     <>
       <header class="hero">

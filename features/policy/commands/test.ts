@@ -49,7 +49,7 @@ class Trial {
 
   async *findings(rules: CompiledRule[], event: NostrEvent, source: Source): AsyncGenerator<Finding> {
     let isRefused = false;
-    for (const { name, judge } of isBeyondPolicy(event, source) ? [] : rules) {
+    for (const { name, judge } of rules) {
       const decision = await judge(event, source);
       isRefused ||= isObjection(decision);
       if (isObjection(decision) && !decision.failed)
@@ -89,7 +89,8 @@ export async function testPolicy(host: CommandHost, path: string, options: Optio
       const { line, event } = entry;
       totals.events++;
       trialHost.arrive(event);
-      for await (const { rule, action, reason } of trial.findings(rules, event, source)) {
+      const asked = isBeyondPolicy(event, source, config) ? [] : rules;
+      for await (const { rule, action, reason } of trial.findings(asked, event, source)) {
         const count = counts.get(rule);
         if (count) count[action]++;
         await print(

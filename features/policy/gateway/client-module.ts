@@ -12,6 +12,9 @@ export const GATEWAY_HOOKS: readonly Hook[] = ['request', 'withhold', 'connect',
 /** One commit can make a call for every connection, and one slow event can time them all out. */
 const ROOM: Room = { usual: 100_000, whileHanging: 100_000 };
 
+/** A module may build filters from real lists, whose odd values match nothing. */
+const ignore = (): void => {};
+
 /** One module as the gateway uses it. Each method returns undefined, at once, where the module lacks the hook. */
 export class ClientModule {
   private readonly rule: RuleSpec;
@@ -74,7 +77,7 @@ export class ClientModule {
       throw new Error(`request() must return up to ${this.config.MAX_FILTERS} filters, a reason or nothing`);
     }
     // With every filter taken out, the query matches nothing.
-    return answer.length > 0 ? answer.map(parseFilter) : [{ ids: [] }];
+    return answer.length > 0 ? answer.map((filter) => parseFilter(filter, ignore)) : [{ ids: [] }];
   }
 
   /** The client gets CLOSED, since a silent gap would look like an empty result. */

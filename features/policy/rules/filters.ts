@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { isObject } from '../../../lib/nostr/event.ts';
-import { type Filter, FilterMatcher } from '../../../lib/nostr/filter.ts';
+import { dropRequiredValues, type Filter, FilterMatcher, isTagField } from '../../../lib/nostr/filter.ts';
 import { MAX_KIND } from '../../../lib/nostr/kinds.ts';
 import { toEventId } from '../expression/fields.ts';
 import { definePolicy, reject } from '../policy.ts';
@@ -15,6 +15,8 @@ const FIELDS = {
   until: integer(0).optional(),
   '#e': list(eventId).optional(),
   '#p': list(pubkey).optional(),
+  '&e': list(eventId).optional(),
+  '&p': list(pubkey).optional(),
 };
 const KNOWN = 'ids, authors, kinds, since, until and tags such as "#p"';
 
@@ -22,7 +24,7 @@ const filter = z
   .unknown()
   .superRefine((value, context) => {
     for (const key of isObject(value) ? Object.keys(value) : []) {
-      if (Object.hasOwn(FIELDS, key) || key.startsWith('#')) continue;
+      if (Object.hasOwn(FIELDS, key) || isTagField(key)) continue;
       context.addIssue({ code: 'unrecognized_keys', keys: [key], message: `unknown key; known here: ${KNOWN}` });
     }
   })
@@ -31,7 +33,11 @@ const filter = z
 export const filters = definePolicy({
   options: filledList(filter),
   create(given) {
-    const matchers = given.map((one) => new FilterMatcher(one as Filter));
+    const matchers = given.map((one) => {
+      const copy = { ...one } as Filter;
+      dropRequiredValues(copy);
+      return new FilterMatcher(copy);
+    });
     return {
       judge: (event) =>
         matchers.some((matcher) => matcher.matches(event)) ? 'accept' : reject('this relay does not take such events'),

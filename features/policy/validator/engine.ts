@@ -70,7 +70,7 @@ export class Engine {
   }
 
   screen(event: NostrEvent, source: Source): Eventually<Verdict> {
-    if (!this.judge || isBeyondPolicy(event, source, Boolean(this.context.config.UPSTREAM_RELAY))) return undefined;
+    if (!this.judge || isBeyondPolicy(event, source, this.context.config)) return undefined;
     return after(this.judge(event, source), (decision) => this.enforce(decision, event, source));
   }
 

@@ -69,9 +69,10 @@ export class Rejections {
       pubkey: event.pubkey,
       kind: event.kind,
       created_at: event.created_at,
-      content: config.PRIVATE_KINDS.includes(event.kind)
-        ? ''
-        : event.content.slice(0, EXCERPT_LENGTH).replace(/[\ud800-\udbff]$/, ''),
+      content:
+        config.PRIVATE_KINDS.includes(event.kind) || config.AUTHOR_ONLY_KINDS.includes(event.kind)
+          ? ''
+          : event.content.slice(0, EXCERPT_LENGTH).replace(/[\ud800-\udbff]$/, ''),
     };
     const key = `${bus.address}:${this.sequence++}`;
     const address = withoutCredentials(source.address).slice(0, 200);

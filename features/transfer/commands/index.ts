@@ -45,6 +45,10 @@ export function addCommands(program: Command, host: CommandHost): void {
     .argument('<url>', "the relay's ws:// or wss:// address")
     .addOption(new Option('--dir <direction>', 'which way events go').choices(['both', 'down', 'up']).default('both'))
     .option('--filter <json>', 'only what matches this NIP-01 filter')
+    .option(
+      '--key-file <path>',
+      'a file with the secret key that answers AUTH (default: SYNC_SECRET_KEY or SYNC_KEY_FILE)',
+    )
     .action(async (url, options) => (await import('./sync.ts')).syncWith(host, url, options));
   program
     .command('move-to-cluster')

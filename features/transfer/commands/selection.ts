@@ -33,7 +33,7 @@ export async function withStore(host: CommandHost, name: string, use: (store: St
 /** One filter, or an array of them. */
 export function parseFilters(text = '{}'): Filter[] {
   try {
-    return [JSON.parse(text)].flat().map(parseFilter);
+    return [JSON.parse(text)].flat().map((filter) => parseFilter(filter));
   } catch (error) {
     const cause = error instanceof Refusal ? error.message : `it is not JSON. Quote it, as in '{"kinds":[1]}'`;
     throw new UsageError(`Bad filter: ${cause}`);

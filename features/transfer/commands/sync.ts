@@ -7,6 +7,7 @@ import { UsageError } from '../../../lib/usage-error.ts';
 import { loadVisibility } from '../../access/public.ts';
 import type { Direction } from '../settings.ts';
 import { Sync } from '../sync.ts';
+import { loadSyncSigner } from '../sync-key.ts';
 import { commandSetup, parseOneFilter } from './selection.ts';
 import { openWritePath } from './write-path.ts';
 
@@ -15,7 +16,7 @@ const MAX_REPORTED = 100;
 export async function syncWith(
   host: CommandHost,
   url: string,
-  { dir, filter: text }: { dir: Direction; filter?: string },
+  { dir, filter: text, keyFile }: { dir: Direction; filter?: string; keyFile?: string },
 ): Promise<void> {
   if (!urlOf('ws', 'wss').schema.safeParse(url).success)
     throw new UsageError('The URL must start with ws:// or wss://');
@@ -23,19 +24,23 @@ export async function syncWith(
   const { config, log } = await commandSetup(host, 'sync');
   if (dir === 'up' && !config.UPSTREAM_RELAY) expectStore(config);
   const name = nameOfPeer(url);
+  const signer = loadSyncSigner(config, keyFile);
   const writePath = await openWritePath(host, config, log, { origin: 'sync', address: name });
   const store = await openStore(config, log);
 
   let reported = 0;
+  // Said last, where they are not lost among the reports on single events.
+  const refusals: string[] = [];
   const progress = new Progress('Syncing', () => ({ events: sync.down.total + sync.up.total }));
   const sync: Sync = new Sync({
     store,
     filter,
     dir,
-    connect: () => Peer.connect(url, { timeout: config.PEER_TIMEOUT * 1000, heedsSizeLimit: dir !== 'down' }),
+    connect: () => Peer.connect(url, { timeout: config.PEER_TIMEOUT * 1000, heedsSizeLimit: dir !== 'down', signer }),
     visibility: await loadVisibility(store, config),
     write: writePath.intake,
     onNotice: (notice) => progress.say(notice),
+    onRefusal: (notice) => refusals.push(notice),
     onOutcome(way, id, outcome, reason) {
       if (outcome !== 'invalid' && outcome !== 'refused' && outcome !== 'failed') return;
       if (++reported <= MAX_REPORTED) progress.say(`${way}: ${id}: ${reason}`);
@@ -48,9 +53,13 @@ export async function syncWith(
   } finally {
     progress.stop();
     if (reported > MAX_REPORTED) progress.say(`…and ${reported - MAX_REPORTED} more.`);
-    if (sync.withheld > 0) progress.say(`${name} listed ${sync.withheld} events that it did not send.`);
+    if (sync.withheld > 0)
+      progress.say(
+        `${name} listed ${sync.withheld} events that it did not send. They need AUTH, or were removed meanwhile.`,
+      );
     if (dir !== 'up') progress.say(`Down: ${sync.down}.`);
     if (dir !== 'down') progress.say(`Up: ${sync.up}.`);
+    for (const refusal of refusals) progress.say(refusal);
     await Promise.all([store.close(), writePath.close()]);
   }
   if (!sync.isComplete) process.exitCode = 1;

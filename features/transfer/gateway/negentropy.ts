@@ -1,8 +1,10 @@
 // NIP-77. The gateway holds each reconciliation's ids, so once they are read no worker's death can disturb it.
 
+import { procedureFor, reasonForClient } from '../../../lib/bus/and-queries.ts';
 import { monotonicNow } from '../../../lib/clock.ts';
 import { networkOf } from '../../../lib/limits/addresses.ts';
 import { type Filter, matchesNothing, parseFilter } from '../../../lib/nostr/filter.ts';
+import { OddValues } from '../../../lib/nostr/odd-values.ts';
 import { Refusal, reasonFor } from '../../../lib/nostr/refusal.ts';
 import { retrying } from '../../../lib/retry.ts';
 import type { Client, GatewayContext, GatewayFeature } from '../../../lib/service/gateway-feature.ts';
@@ -136,9 +138,12 @@ class Reconciliations {
     if (Math.max(account.sessions.size, account.starting) > MAX_SESSIONS) {
       throw new Refusal('rate-limited', `a connection may have ${MAX_SESSIONS} reconciliations open`);
     }
-    const asked = parseFilter(filter);
+    const odd = new OddValues();
+    const asked = parseFilter(filter, odd.add);
     // A malformed message is refused before the store is read for it.
     respond(new ItemSet(NO_BYTES), message);
+    const notice = odd.noticeFor(id);
+    if (notice) client.send(['NOTICE', notice]);
     let packed = NO_BYTES;
     for (const screened of await this.context.screenQuery(client, { verb: 'NEG-OPEN', id, filters: [asked] })) {
       packed = mergeItems(packed, await this.read(session, account, screened));
@@ -184,7 +189,7 @@ class Reconciliations {
     const timeout = config.QUERY_TIMEOUT * 1000;
     const retryUntil = monotonicNow() + timeout / 2;
     return retrying(
-      () => requester.call(ITEMS_PROCEDURE, { filter, source: client.source }, timeout),
+      () => requester.call(procedureFor(ITEMS_PROCEDURE, [filter]), { filter, source: client.source }, timeout),
       (error) => error instanceof Refusal && error.prefix === 'error' && monotonicNow() < retryUntil,
       2,
     );
@@ -227,7 +232,12 @@ class Reconciliations {
     if (!this.isOpen(session)) return;
     if (!(error instanceof Refusal)) this.context.log.error({ err: error }, 'a reconciliation failed');
     this.close(session.client, session.id);
-    session.client.send(['NEG-ERR', session.id, reasonFor(error), ...(error instanceof OverTheCap ? [this.cap] : [])]);
+    session.client.send([
+      'NEG-ERR',
+      session.id,
+      reasonForClient(reasonFor(error)),
+      ...(error instanceof OverTheCap ? [this.cap] : []),
+    ]);
   }
 }
 

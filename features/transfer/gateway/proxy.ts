@@ -6,7 +6,7 @@ import type { GatewayContext, GatewayFeature } from '../../../lib/service/gatewa
 import { UPSTREAM_RESUMED_TOPIC } from '../topics.ts';
 
 /** These work whatever the upstream does. Any other needs the upstream to list it too. */
-const OURS_ALONE = [1, 11, 13, 42, 86, 98];
+const OURS_ALONE = [1, 11, 13, 42, 86, 91, 98];
 /**
  * These cannot work: 43 and 70 store protected events, which takes AUTH; 62 names our URL, not the upstream's; 67
  * and 77 need to see the whole store.
@@ -15,7 +15,8 @@ const NEVER = [43, 62, 67, 70, 77];
 const SHARED_LIMITS = ['max_message_length', 'max_event_tags', 'max_content_length', 'created_at_upper_limit'];
 const REFRESH_INTERVAL = 60_000;
 
-const awaitsGiftWraps = (filter: Filter): boolean => filter.kinds?.some(isGiftWrap) ?? '#p' in filter;
+const awaitsGiftWraps = (filter: Filter): boolean =>
+  filter.kinds?.some(isGiftWrap) ?? ('#p' in filter || '&p' in filter);
 
 /** Gift wraps are backdated, so the replay after an outage cannot find them. */
 export async function closeInboxesAfterOutages({ bus, clients }: GatewayContext): Promise<GatewayFeature> {

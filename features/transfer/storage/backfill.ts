@@ -74,7 +74,7 @@ class Backfill {
     };
     const [list] = (await store.query([{ authors: [pubkey], kinds: [RELAY_LIST], limit: 1 }], options)).events;
     if (!list) return false;
-    const urls = writeRelaysOf(JSON.parse(list), relayUrl);
+    const urls = writeRelaysOf(JSON.parse(list), relayUrl, ...(config.RELAY_ALIASES ?? []));
     const { tally, isRead } = await fetchHistory(this.context, pubkey, urls, signal);
     for (const outcome of OUTCOMES) this.fetched.inc({ outcome }, tally.counts[outcome]);
     if (!isRead || tally.counts.failed > 0) return false;

@@ -13,12 +13,12 @@ const PAGE_SIZE = 200;
 const MAX_PAGE_BYTES = 16 * 1024 * 1024;
 
 /** NIP-65: the relays that the author writes to, other than this one. */
-export function writeRelaysOf(list: Pick<NostrEvent, 'tags'>, ownUrl: string): string[] {
+export function writeRelaysOf(list: Pick<NostrEvent, 'tags'>, ...ownUrls: string[]): string[] {
   const urls: string[] = [];
   for (const [name, value = '', marker] of list.tags) {
     if (name !== 'r' || marker === 'read' || !/^wss?:\/\//i.test(value) || !URL.canParse(value)) continue;
     const url = nameOfPeer(value);
-    if (![ownUrl, ...urls].some((known) => isSameRelay(known, url)) && urls.push(url) === MAX_RELAYS) break;
+    if (![...ownUrls, ...urls].some((known) => isSameRelay(known, url)) && urls.push(url) === MAX_RELAYS) break;
   }
   return urls;
 }

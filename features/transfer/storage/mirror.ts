@@ -1,5 +1,6 @@
 import { hash } from 'node:crypto';
-import { nameOfPeer, Peer } from '../../../lib/client/peer.ts';
+import { isAuthRequired, nameOfPeer, type Ok, Peer } from '../../../lib/client/peer.ts';
+import type { Signer } from '../../../lib/client/peer-auth.ts';
 import { monotonicNow } from '../../../lib/clock.ts';
 import { idOfJson, kindOfJson, type NostrEvent, nowInSeconds, serializeEvent } from '../../../lib/nostr/event.ts';
 import { FilterMatcher } from '../../../lib/nostr/filter.ts';
@@ -11,6 +12,7 @@ import type { StoreContext } from '../../../lib/service/context.ts';
 import type { Rules } from '../../access/public.ts';
 import { type Intake, intakeOf } from '../intake.ts';
 import { isProtected, outboundVisibility } from '../outbound.ts';
+import { unlockPrivateEvents, uploadRefusalBy } from '../peer-privacy.ts';
 import { type Outcome, Pump } from '../pump.ts';
 import { RecentIds } from '../recent-ids.ts';
 import type { MirrorConfig } from '../settings.ts';
@@ -31,6 +33,8 @@ interface Flow {
   unanswered: Record<Way, Set<string>>;
   signal: AbortSignal;
   isBehind: boolean;
+  /** What has been logged about AUTH, so that each thing is said once. */
+  warnings: Set<string>;
 }
 
 const COLLECTION = 'transfer.mirrors';
@@ -41,6 +45,7 @@ const LIVE_WINDOW = 2000;
 const FRUITLESS_TRIES = 3;
 const IDS_PER_REQ = 100;
 const CHECK_INTERVAL = 1000;
+const MAX_WARNINGS = 10;
 
 /**
  * Exchanges events with one peer. New events flow as they come. Those that are known not to have arrived wait in the
@@ -54,6 +59,7 @@ export class Mirror {
   private readonly config: MirrorConfig;
   private readonly rules: Rules;
   private readonly meters: MirrorMeters;
+  private readonly signer?: Signer;
   private readonly matcher: FilterMatcher;
   private readonly intake: Intake;
   /** Events that the peer has sent or taken. */
@@ -64,7 +70,8 @@ export class Mirror {
   private readonly here = new RecentIds();
   private live?: Flow;
 
-  constructor(context: StoreContext, config: MirrorConfig, rules: Rules, meters: MirrorMeters) {
+  constructor(context: StoreContext, config: MirrorConfig, rules: Rules, meters: MirrorMeters, signer?: Signer) {
+    this.signer = signer;
     this.context = context;
     this.config = config;
     this.rules = rules;
@@ -119,11 +126,15 @@ export class Mirror {
       up: this.pumpFor('up', peer, LIVE_WINDOW, ending.signal),
     };
     const unanswered = { down: new Set<string>(), up: new Set<string>() };
-    const flow: Flow = { peer, pumps, unanswered, signal: ending.signal, isBehind: true };
+    const flow: Flow = { peer, pumps, unanswered, signal: ending.signal, isBehind: true, warnings: new Set() };
     this.live = flow;
     let loops: Promise<void>[] = [];
     try {
-      if (dir !== 'up') await peer.follow(filter, (event) => this.receive(flow, event));
+      if (dir !== 'up') {
+        const withholding = await unlockPrivateEvents(peer, filter, this.rules.visibilityFor([]).privateKinds);
+        if (withholding) this.warn(withholding.notice);
+        await peer.follow(filter, (event) => this.receive(flow, event));
+      }
       this.meters.connected(this.name, true);
       // Side by side, since a catch-up can take hours.
       loops = [this.keepCatchingUp(flow), this.workOffBacklog(flow)];
@@ -144,13 +155,31 @@ export class Mirror {
 
   private connect(signal: AbortSignal): Promise<Peer> {
     const timeout = this.context.config.PEER_TIMEOUT * 1000;
-    return Peer.connect(this.config.url, { timeout, signal, heedsSizeLimit: this.config.dir !== 'down' });
+    return Peer.connect(this.config.url, {
+      timeout,
+      signal,
+      heedsSizeLimit: this.config.dir !== 'down',
+      signer: this.signer,
+    });
+  }
+
+  private warn(notice: string): void {
+    const warnings = this.live?.warnings;
+    if (!warnings || warnings.has(notice) || warnings.size >= MAX_WARNINGS) return;
+    warnings.add(notice);
+    this.context.log.warn({ peer: this.name }, `mirror: ${notice}`);
+  }
+
+  private async offer(peer: Peer, json: string): Promise<Ok> {
+    const ok = await peer.offer(json);
+    if (!ok.accepted && isAuthRequired(ok.reason)) this.warn(uploadRefusalBy(peer, ok.reason));
+    return ok;
   }
 
   private pumpFor(way: Way, peer: Peer, window: number, signal: AbortSignal): Pump {
     const options = { window, signal, fruitlessTries: FRUITLESS_TRIES };
     if (way === 'down') return new Pump({ ...options, write: this.intake });
-    return new Pump({ ...options, write: (json) => peer.offer(json), rateLimitPause: RATE_LIMIT_PAUSE });
+    return new Pump({ ...options, write: (json) => this.offer(peer, json), rateLimitPause: RATE_LIMIT_PAUSE });
   }
 
   /** Whether the peer has the event, or has given its final answer to it. */
@@ -281,13 +310,14 @@ export class Mirror {
         if (outcome === 'failed') this.putOff(way, id);
       },
       onNotice: (text) => log.info(`mirror: ${text}`),
+      onRefusal: (text) => this.warn(text),
     });
     await sync.run();
     // What failed is in the backlog before the next catch-up can start behind it.
     await this.backlog.save();
     const failed = sync.down.counts.failed + sync.up.counts.failed;
     await writeRecord(store.state, COLLECTION, this.key, { caughtUpAt: startedAt });
-    const outcomes = { peer: this.name, down: String(sync.down), up: String(sync.up) };
+    const outcomes = { peer: this.name, down: String(sync.down), up: String(sync.up), withheld: sync.withheld };
     if (failed === 0) log.info(outcomes, 'mirror caught up');
     else log.warn(outcomes, 'mirror will try some events again');
   }

@@ -3,6 +3,7 @@ import type { StoreContext } from '../../../lib/service/context.ts';
 import type { StorageFeature } from '../../../lib/service/storage-feature.ts';
 import { accessOf } from '../../access/public.ts';
 import { runOnOneWorker } from '../lease.ts';
+import { loadSyncSigner } from '../sync-key.ts';
 import { Mirror, type MirrorMeters } from './mirror.ts';
 
 /** Workers of earlier versions send here the ids of new events that are too old for the commit log. */
@@ -31,7 +32,8 @@ function metersOf({ registry }: StoreContext): MirrorMeters {
 export async function mirrors(context: StoreContext): Promise<StorageFeature> {
   const { rules } = await accessOf(context);
   const meters = metersOf(context);
-  const all = (context.config.MIRRORS ?? []).map((config) => new Mirror(context, config, rules, meters));
+  const signer = loadSyncSigner(context.config);
+  const all = (context.config.MIRRORS ?? []).map((config) => new Mirror(context, config, rules, meters, signer));
   await context.bus.follow({
     entry({ events, uncertain, incomplete }) {
       for (const mirror of all) {

@@ -26,13 +26,21 @@ export function planViews(filter: Filter): ViewPlan | undefined {
   const lists: [field: string, values: readonly Value[]][] = [];
   if (ids) lists.push(['ids', ids]);
   if (authors) lists.push(['authors', authors]);
-  for (const [name, values] of tagConditionsOf(filter)) lists.push([`#${name}`, values]);
+  const required = new Map<string, readonly Value[]>();
+  for (const [, values, field] of tagConditionsOf(filter)) {
+    if (field[0] === '#') lists.push([field, values]);
+    else required.set(field, filter[field] as string[]);
+  }
+  // An `&` list cannot be split, but each of its matches is among the events with its first value.
+  for (const [field, values] of required)
+    if (lists.length === 0) lists.push([`#${field.slice(1)}`, values.slice(0, 1)]);
   const eventsPerValue = ids ? 1 : authors && kinds?.every(isReplaceable) ? kinds.length : undefined;
   // The longest list is split, which leaves the shortest signature.
   if (eventsPerValue === undefined) lists.sort((a, b) => b[1].length - a[1].length);
   if (kinds) lists.push(['kinds', kinds]);
 
   const [split, ...others] = lists;
+  for (const list of required) others.push(list);
   if (!split) return undefined;
   const [field, values] = split;
   if (values.length > (eventsPerValue ? MAX_EXACT_VALUES / eventsPerValue : MAX_OPEN_VALUES)) return undefined;

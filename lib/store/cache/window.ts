@@ -116,17 +116,17 @@ export class RecentWindow implements Holder {
     const needed = this.floor < Math.max(filter.since ?? 0, 0) ? 0 : (filter.limit ?? Number.POSITIVE_INFINITY) + 1;
     const { authors, kinds } = filter;
     if (authors && kinds?.every(isReplaceable) && authors.length * kinds.length < needed) return undefined;
-    const conditions: [field: string, values: readonly Value[]][] = [];
+    const conditions: [field: string, values: readonly Value[], isOneOfSeveral?: boolean][] = [];
     if (filter.authors) conditions.push(['authors', filter.authors]);
-    for (const [name, values] of tagConditionsOf(filter)) {
-      if (isIndexed(name, filter.kinds)) conditions.push([`#${name}`, values]);
+    for (const [name, values, field] of tagConditionsOf(filter)) {
+      if (isIndexed(name, filter.kinds)) conditions.push([`#${name}`, values, field[0] === '&']);
       // Without `authors` to narrow it, a tag that has no index would have every event parsed.
       else if (!filter.authors) return undefined;
     }
     if (filter.kinds) conditions.push(['kinds', filter.kinds]);
 
-    let best = { field: '', timelines: [this.all], count: this.all.length + 1 };
-    for (const [field, values] of conditions) {
+    let best = { field: '', timelines: [this.all], count: this.all.length + 1, isOneOfSeveral: false };
+    for (const [field, values, isOneOfSeveral = false] of conditions) {
       const byValue = this.index.get(field);
       const timelines: Timeline[] = [];
       let count = 0;
@@ -138,9 +138,11 @@ export class RecentWindow implements Holder {
       if (count < needed) return undefined;
       // Any other condition is cheap to check, but a tag is not.
       const isBetter = field === 'kinds' ? best.field === '' || 8 * count < best.count : count < best.count;
-      if (isBetter) best = { field, timelines, count };
+      if (isBetter) best = { field, timelines, count, isOneOfSeveral };
     }
-    return { timelines: best.timelines, floor: this.floor, unchecked: without(filter, best.field) };
+    // One value of an `&` list settles neither that list nor the `#` list of its tag.
+    const unchecked = best.isOneOfSeveral ? filter : without(filter, best.field);
+    return { timelines: best.timelines, floor: this.floor, unchecked };
   }
 
   /** The events that name this one in an `e` tag, if the window is known to have them all. */

@@ -2,7 +2,7 @@
 import { MAX_CREATED_AT } from '../../nostr/event.ts';
 import { type Filter, FilterMatcher, tagConditionsOf } from '../../nostr/filter.ts';
 import { isExpired } from '../../nostr/lifecycle.ts';
-import { isVisible, type Visibility } from '../../nostr/visibility.ts';
+import { isAuthorOnly, isVisible, type Visibility } from '../../nostr/visibility.ts';
 import { planSearch, type SearchPlan } from '../../search/plan.ts';
 import type { EventRecord } from '../store.ts';
 import { tagTerm } from './document.ts';
@@ -72,11 +72,12 @@ function hiddenIn(filter: Filter, { visibility, now }: View): Query[] {
   const hidden: Query[] = [{ range: { expires_at: { lte: Math.floor(now) } } }];
   const { readers } = visibility;
   const kinds = visibility.privateKinds.filter((kind) => filter.kinds?.includes(kind) ?? true);
-  if (kinds.length > 0) {
-    hidden.push(
-      all([terms('kind', kinds)], readers.length > 0 ? [terms('pubkey', readers), hasTag('p', readers)] : []),
-    );
-  }
+  if (kinds.length === 0) return hidden;
+  if (readers.length === 0) return [...hidden, terms('kind', kinds)];
+  const authorOnly = kinds.filter((kind) => isAuthorOnly(kind, visibility));
+  const isAuthor = terms('pubkey', readers);
+  hidden.push(all([terms('kind', kinds)], [isAuthor, hasTag('p', readers)]));
+  if (authorOnly.length > 0) hidden.push(all([terms('kind', authorOnly)], [isAuthor]));
   return hidden;
 }
 

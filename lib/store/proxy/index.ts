@@ -1,9 +1,9 @@
-import { newestJsonFirst, pagesOf, SMALLEST_CAP } from '../../client/paging.ts';
+import { meetingAndLists, newestJsonFirst, pagesOf, SMALLEST_CAP } from '../../client/paging.ts';
 import { type Allowance, type Page, PeerFlood } from '../../client/peer.ts';
 import { monotonicNow } from '../../clock.ts';
 import type { Config } from '../../config/config.ts';
 import { idOfJson, isIntegerIn, type NostrEvent } from '../../nostr/event.ts';
-import { type Filter, matchesNothing } from '../../nostr/filter.ts';
+import { type Filter, hasAndList, matchesNothing, withoutAndLists } from '../../nostr/filter.ts';
 import { isExpired } from '../../nostr/lifecycle.ts';
 import { Refusal, reasonFor } from '../../nostr/refusal.ts';
 import { isVisible, type Visibility } from '../../nostr/visibility.ts';
@@ -88,7 +88,7 @@ export class ProxyStore implements Store {
 
   async count(filters: readonly Filter[], options: ReadOptions): Promise<CountResult> {
     const unlimited = filters.map(({ limit, ...filter }) => filter);
-    if (!unlimited.some((filter) => mayHide(filter, options.visibility))) {
+    if (!unlimited.some((filter) => hasAndList(filter) || mayHide(filter, options.visibility))) {
       const result = await this.upstream
         .request(budgetOf(options), async (link, timeout) => {
           checkSize(link, JSON.stringify(unlimited));
@@ -167,8 +167,8 @@ export class ProxyStore implements Store {
     const { limit = PAGE_SIZE } = filter;
     if (limit === 0 || matchesNothing(filter)) return [];
     if (filter.search) return this.search(filter, limit, options, budget, onGap);
-    const { events, finished } = await this.ask(filter, budget);
-    const shown = visible(events.sort(newestJsonFirst), options);
+    const { events, finished } = await this.ask(withoutAndLists(filter), budget);
+    const shown = visible(meetingAndLists(events.sort(newestJsonFirst), filter), options);
     if (finished || shown.length >= limit) return shown.slice(0, limit);
     const all: string[] = [];
     for await (const page of this.pages(filter, options, () => budget, onGap)) {
@@ -181,8 +181,8 @@ export class ProxyStore implements Store {
   /** A ranked result has no next page, so the places of hidden events are filled by asking for a longer one. */
   private async search(filter: Filter, limit: number, view: View, budget: Budget, onGap: OnGap): Promise<string[]> {
     for (let asked = limit; ; asked = Math.max(4 * asked, PAGE_SIZE)) {
-      const { events, finished } = await this.ask({ ...filter, limit: asked }, budget);
-      const shown = visible(events, view);
+      const { events, finished } = await this.ask({ ...withoutAndLists(filter), limit: asked }, budget);
+      const shown = visible(meetingAndLists(events, filter), view);
       if (finished || shown.length >= limit || shown.length === events.length) return shown.slice(0, limit);
       if (events.length >= asked) continue;
       onGap(`restricted: the upstream relay returns too few results to show all matches; narrow the search`);
@@ -206,11 +206,7 @@ export class ProxyStore implements Store {
       const shown = visible(page, view).slice(0, left);
       left -= shown.length;
       // Where the limit is reached within that second, the result is as full as the client asked.
-      if (crowded !== undefined && left > 0) {
-        onGap(
-          `restricted: more events have created_at ${crowded} than the upstream relay returns at once; narrow the filter, or leave that second out`,
-        );
-      }
+      if (crowded !== undefined && left > 0) onGap(crowdedReason(crowded));
       crowded = undefined;
       if (shown.length > 0) yield shown;
       if (left === 0) return;
@@ -234,6 +230,10 @@ export class ProxyStore implements Store {
 
 function budgetOf({ deadline, maxBytes = DEFAULT_RESULT_BYTES }: Pick<ReadOptions, 'deadline' | 'maxBytes'>): Budget {
   return { deadline, bytes: READ_PER_RESULT * maxBytes };
+}
+
+function crowdedReason(second: number): string {
+  return `restricted: more events have created_at ${second} than the upstream relay returns at once; narrow the filter, or leave that second out`;
 }
 
 function rethrowAsRefusal(error: unknown): never {

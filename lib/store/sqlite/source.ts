@@ -17,7 +17,7 @@ export interface Conditions {
   ids?: readonly string[];
   authors?: readonly string[];
   kinds?: readonly number[];
-  tags: [name: string, values: readonly string[]][];
+  tags: [name: string, values: readonly string[], field?: string][];
 }
 
 export interface SourceOptions {

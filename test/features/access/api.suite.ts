@@ -21,7 +21,7 @@ export function apiSuite(relay) {
   describe('NIP-86 and NIP-98', () => {
     it('supports every method of the NIP, and says so in NIP-11', async () => {
       expect(await call('supportedmethods')).toEqual(expect.arrayContaining(NIP_86.split(/\s+/)));
-      expect((await information(relay())).supported_nips).toEqual(expect.arrayContaining([42, 43, 59, 62, 70, 86]));
+      expect((await information(relay())).supported_nips).toEqual(expect.arrayContaining([17, 42, 43, 59, 62, 70, 86]));
     });
 
     it('answers 401 to anything but an admin signing this very request', async () => {

@@ -144,7 +144,7 @@ export function authSuite(relay) {
       expect(await client.publish(event)).toEqual(refused(/^auth-required:/));
       client.challenge = (await client.next('AUTH'))[1];
       await signIn(client, author());
-      expect((await client.publish(event))[0]).toBe(false);
+      expect(await client.publish(event)).toEqual(refused(/^restricted:/));
       expect(await client.query({ ids: [event.id] })).toEqual([]);
       await signIn(client, user);
       expect(await client.publish(event)).toEqual([true, '']);

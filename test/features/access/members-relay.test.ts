@@ -22,6 +22,7 @@ import {
 const RELAY_URL = 'wss://relay.example/nostr/';
 const env = {
   RELAY_URL,
+  RELAY_ALIASES: 'ws://rookery.onion, wss://old.example/relay',
   ADMIN_PUBKEYS: admin.pubkey,
   MEMBERS_ONLY: 'both',
   INVITERS: 'members',
@@ -66,6 +67,28 @@ describeRelay('a members-only relay behind a proxy', { env }, (relay) => {
     expect(await status('/', relay().httpUrl)).toBe(401);
     expect(await status('/', 'https://relay.example/nostr')).toBe(200);
     expect(await status('/nostr', RELAY_URL)).toBe(200);
+  });
+
+  it('takes each of RELAY_ALIASES for its own address, in AUTH, NIP-98 and a request to vanish', async () => {
+    const body = '{"method":"listroles"}';
+    for (const [alias, path] of [
+      ['ws://rookery.onion/', '/'],
+      ['wss://old.example/relay', '/relay'],
+    ]) {
+      const user = await newMember();
+      const client = Object.assign(await relay().connect(relay().otherUrl + path), { isChallengedOnConnect: true });
+      await signIn(client, user, alias);
+      const header = authorization(alias.replace('ws', 'http'), body);
+      expect((await post(relay().httpUrl + path, body, header)).status).toBe(200);
+
+      const note = user.sign({ created_at: now() - 20 });
+      await client.store(note, user.sign({ kind: 62, created_at: now() - 10, tags: [['relay', 'wss://old.example']] }));
+      expect(await client.query({ ids: [note.id] })).toEqual([note]);
+      // Neither AUTH nor membership is asked of such a request.
+      await call('removemember', user.pubkey);
+      await (await as()).store(user.sign({ kind: 62, tags: [['relay', alias]] }));
+      expect(await (await as(admin)).query({ ids: [note.id] })).toEqual([]);
+    }
   });
 
   it('refuses a replayed header on the other gateway', async () => {

@@ -6,10 +6,16 @@ import { authSuite } from './auth.suite.ts';
 import { LIMITS, limitsSuite } from './limits.suite.ts';
 import { listsSuite } from './lists.suite.ts';
 import { admin } from './support.ts';
+import { AUTHOR_ONLY, withheldSuite } from './withheld.suite.ts';
 
-describeRelay('an open relay', { env: { ADMIN_PUBKEYS: npubEncode(admin.pubkey), ...LIMITS } }, (relay) => {
-  authSuite(relay);
-  apiSuite(relay);
-  listsSuite(relay);
-  limitsSuite(relay);
-});
+describeRelay(
+  'an open relay',
+  { env: { ADMIN_PUBKEYS: npubEncode(admin.pubkey), ...LIMITS, ...AUTHOR_ONLY } },
+  (relay) => {
+    authSuite(relay);
+    withheldSuite(relay);
+    apiSuite(relay);
+    listsSuite(relay);
+    limitsSuite(relay);
+  },
+);

@@ -43,7 +43,7 @@ describeRelay(
 
     it('has no management API without ADMIN_PUBKEYS', async () => {
       await expect(manage(relay(), 'supportedmethods')).rejects.toThrow('set ADMIN_PUBKEYS');
-      expect((await information(relay())).supported_nips.filter((nip) => [13, 86].includes(nip))).toEqual([]);
+      expect((await information(relay())).supported_nips.filter((nip) => [13, 17, 86].includes(nip))).toEqual([]);
     });
   },
 );
@@ -67,7 +67,11 @@ describeRelay('a strict relay', { env: strict }, (relay) => {
 
   it('wants proof of work to write, and AUTH to read', async () => {
     const client = await relay().connect();
-    expect((await information(relay())).limitation).toMatchObject({ min_pow_difficulty: 6, restricted_writes: true });
+    expect((await information(relay())).limitation).toMatchObject({
+      min_pow_difficulty: 6,
+      restricted_writes: true,
+      auth_required: false,
+    });
     expect((await information(relay())).supported_nips).toContain(13);
     expect(await client.publish(find(user.sign, (id) => /^0[4-7]/.test(id)))).toEqual([
       false,
@@ -161,6 +165,8 @@ it.each([
   ['RATE_EVENTS_PER_KIND', '9-7=1/s'],
   ['TRUSTED_PROXIES', '10.0.0.0/33'],
   ['PRIVATE_KINDS', '4,dm'],
+  ['AUTHOR_ONLY_KINDS', 'drafts'],
+  ['RELAY_ALIASES', 'wss://a.example,b.onion'],
   ['ADMIN_PUBKEYS', 'npub1bad'],
 ])('refuses %s=%s', (name, value) => {
   expect(() => parseConfig({ [name]: value })).toThrow(`${name}: expected`);

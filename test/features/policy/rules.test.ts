@@ -36,6 +36,12 @@ test.each([
     { tags: [...pTags(bob), ['t', 'x']] },
     'blocked',
   ],
+  [
+    { filters: [{ '&p': [npubEncode(alice), bob], '#p': [alice, bob] }] },
+    { tags: pTags(bob) },
+    { tags: [...pTags(bob), ...pTags(alice)] },
+    'blocked',
+  ],
   [{ age: '1h' }, { created_at: now() - 3700 }, { created_at: now() - 60 }, 'invalid'],
   [{ age: { future: '10m' } }, { created_at: now() + 3600 }, { created_at: 5 }, 'invalid'],
   [{ allow: [npubEncode(alice)] }, { pubkey: bob }, { pubkey: alice }, 'restricted'],

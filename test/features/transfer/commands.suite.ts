@@ -1,10 +1,14 @@
 import { statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
+import { nsecEncode } from 'nostr-tools/nip19';
 import { describe, expect, test } from 'vitest';
 import { author, idsOf, now } from '../../support/events.ts';
+import { connectAs } from '../access/support.ts';
 import { SimpleRelay } from './simple-relay.ts';
-import { jsonl, notes, parseLines, sortedIds, succeed } from './support.ts';
+import { arrives, jsonl, notes, parseLines, sortedIds, succeed } from './support.ts';
+
+const NO_KEY = { env: { SYNC_SECRET_KEY: '' } };
 
 export function commandsSuite(relay, peer, target) {
   describe('import', () => {
@@ -97,14 +101,33 @@ export function commandsSuite(relay, peer, target) {
       await there.store(...shared, ...theirs, author().sign());
       await succeed(relay(), ['import'], { input: jsonl([...shared, ...ours, ...kept]) });
       const filter = { authors: [user.pubkey] };
-      const sync = (...args) => succeed(relay(), ['sync', peer().url, '--filter', JSON.stringify(filter), ...args]);
+      const sync = (...args) =>
+        succeed(relay(), ['sync', peer().url, '--filter', JSON.stringify(filter), ...args], NO_KEY);
 
-      expect((await sync('--dir', 'down')).stderr).toBe('Down: 70 stored.\n');
+      expect((await sync('--dir', 'down')).stderr).toMatch(
+        /^Down: 70 stored.\n.* keeps back any private events .*SYNC_SECRET_KEY.*\n$/,
+      );
       expect(await there.query(filter)).toHaveLength(90);
-      expect((await sync()).stderr).toBe('Down: 0 stored.\nUp: 30 stored.\n');
+      expect((await sync()).stderr).toMatch(/^Down: 0 stored.\nUp: 30 stored.\n/);
       const everything = [...shared, ...ours, ...theirs];
       expect(sortedIds(await there.query(filter))).toEqual(sortedIds(everything));
       expect(sortedIds(await here.query({ ...filter, kinds: [1] }))).toEqual(sortedIds(everything));
+    });
+
+    test("fails without a key for the peer's private events, and fetches them with one", async () => {
+      const user = author();
+      const messages = [4, 1059].map((kind) => author().sign({ kind, tags: [['p', user.pubkey]] }));
+      await (await peer().connect()).store(...messages);
+      const args = (filter) => ['sync', peer().url, '--dir', 'down', '--filter', JSON.stringify(filter)];
+      expect(await relay().run(args({ kinds: [1, 1059], '#p': [user.pubkey] }), NO_KEY)).toMatchObject({
+        code: 1,
+        stderr: expect.stringMatching(/private events of kind 1059 \(auth-required: .*SYNC_SECRET_KEY/),
+      });
+      const keyFile = join(relay().dir, 'sync.key');
+      writeFileSync(keyFile, `${nsecEncode(user.secret)}\r\n`);
+      const { stderr } = await succeed(relay(), [...args({ '&p': [user.pubkey] }), '--key-file', keyFile]);
+      expect(stderr).toMatch(/^Down: 2 stored/);
+      await arrives(await connectAs(relay(), user), messages);
     });
 
     test('pages through a peer without NIP-77, checks what it sends, and fails when it is down', async () => {

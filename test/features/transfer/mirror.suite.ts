@@ -4,10 +4,12 @@ import { parseConfig } from '../../../scripts/config.ts';
 import { log } from '../../lib/store/support.ts';
 import { author, now, randomHex } from '../../support/events.ts';
 import { eventually } from '../../support/relay.ts';
-import { manage } from '../access/support.ts';
+import { connectAs, manage } from '../access/support.ts';
 import { arrives, jsonl, notes, sortedIds, succeed } from './support.ts';
 
 export const MIRRORED = [['t', 'mirrored']];
+/** Its key is SYNC_SECRET_KEY. */
+export const MIRROR_USER = author('mirror');
 
 /** `simple` is mirrored both ways for MIRRORED events, and so is `peer`, a Rookery, for `#t: [reconciled]`. */
 export function mirrorSuite(relay, simple, peer) {
@@ -46,6 +48,17 @@ export function mirrorSuite(relay, simple, peer) {
         simple().timesSent(event),
       );
       expect(sent).toEqual([0, 0, 0, 0, 0, 1, 1]);
+    });
+
+    test("the key's private messages come down, and the log says that others' may not", async () => {
+      const tags = [
+        ['t', 'reconciled'],
+        ['p', MIRROR_USER.pubkey],
+      ];
+      const wrap = author().sign({ kind: 1059, tags });
+      await (await peer().connect()).store(wrap);
+      await arrives(await connectAs(relay(), MIRROR_USER), [wrap]);
+      expect(relay().logs).toContain(`mirror: ${peer().url} accepted the key. It may keep back private events`);
     });
 
     test('a bulk of old events goes up, also to a peer without NIP-77', async () => {

@@ -24,6 +24,14 @@ export function nip77Suite(relay) {
       expect(result).toEqual({ have: sortedIds(ours), need: sortedIds(theirs) });
     });
 
+    test('takes & lists, and passes over a value that matches nothing', async () => {
+      const [user, client] = [author(), await relay().connect()];
+      const [one, both] = [['a'], ['a', 'b']].map((values) => user.sign({ tags: values.map((value) => ['t', value]) }));
+      await client.store(one, both);
+      const filter = { authors: [user.pubkey, 'nos'], '&t': ['a', 'b'], '#t': ['a', 'b'], since: 0.5 };
+      expect(await reconcileWith(relay().url, [], filter)).toEqual({ have: [], need: [both.id] });
+    });
+
     test('lists private events only to their parties, and banned ones to nobody', async () => {
       const [sender, recipient] = [author(), author()];
       const [older, note, banned] = notes(sender, 3);

@@ -112,9 +112,20 @@ describeRelay('proxy mode', { env }, (relay) => {
     expect([(await (await relay().connect()).publish(request))[0], upstream.timesSent(request)]).toEqual([false, 0]);
   });
 
+  test('an & list works in front of an upstream that lacks NIP-91', async () => {
+    const [user, client] = [author(), await relay().connect()];
+    const tagged = (...values) => values.map((value) => ['t', value]);
+    const matches = notes(user, 3, { from: 1000, tags: tagged('a', 'b') });
+    upstream.add(...matches, ...notes(user, 60, { from: 2000, tags: tagged('a') }));
+    const filter = { authors: [user.pubkey], '&t': ['a', 'b'] };
+    expect(await client.query({ ...filter, limit: 2 })).toEqual([matches[2], matches[1]]);
+    expect(await client.count(filter)).toEqual({ count: 3 });
+    expect(JSON.stringify(upstream.heard)).not.toContain('&t');
+  });
+
   test('NIP-11 lists only what works', async () => {
     const { supported_nips, limitation } = await information(relay());
-    expect(supported_nips.filter((nip) => nip !== 98)).toEqual([1, 9, 11, 42, 86]);
+    expect(supported_nips.filter((nip) => nip !== 98)).toEqual([1, 9, 11, 42, 86, 91]);
     expect(limitation.max_message_length).toBe(20_000);
     const client = await relay().connect();
     client.send('NEG-OPEN', 'n', {}, '61');

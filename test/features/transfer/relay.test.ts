@@ -8,7 +8,7 @@ import { describeRelay, eventually, TestRelay } from '../../support/relay.ts';
 import { admin } from '../access/support.ts';
 import { BACKFILL, backfillSuite } from './backfill.suite.ts';
 import { commandsSuite } from './commands.suite.ts';
-import { MIRRORED, mirrorSuite } from './mirror.suite.ts';
+import { MIRROR_USER, MIRRORED, mirrorSuite } from './mirror.suite.ts';
 import { NOTHING, nip77Suite } from './nip77.suite.ts';
 import { SimpleRelay } from './simple-relay.ts';
 import { arrives, notes } from './support.ts';
@@ -32,6 +32,7 @@ async function env({ dir }) {
     POLICY_FILE: join(dir, 'policy.yaml'),
     NEGENTROPY_MAX_EVENTS: '150',
     NEGENTROPY_TIMEOUT: '6',
+    SYNC_SECRET_KEY: MIRROR_USER.secret.toString('hex'),
     MIRRORS: JSON.stringify([
       { url: simple.url, dir: 'both', filter: { '#t': ['mirrored'] } },
       { url: peer.url, filter: { '#t': ['reconciled'] } },

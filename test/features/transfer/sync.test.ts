@@ -76,6 +76,15 @@ describe('sync without NIP-77', () => {
     expect(ids).toEqual(expect.arrayContaining(idsOf(older)));
   });
 
+  test('an & list is applied here, before the limit', async () => {
+    const tagsOf = (index) => ['a', ...(index % 30 === 29 ? ['b'] : [])].map((value) => ['t', value]);
+    const events = many(120, (index) => ({ created_at: 2000 - index, tags: tagsOf(index) }));
+    relay.add(...events);
+    expect((await pull({ '&t': ['a', 'b'], limit: 3 })).ids).toEqual(
+      idsOf([29, 59, 89].map((at) => events[at])).sort(),
+    );
+  });
+
   test('a limit takes the newest events', async () => {
     const events = many(60, (index) => ({ created_at: 2000 - index }));
     relay.add(...events);

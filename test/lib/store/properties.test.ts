@@ -38,6 +38,8 @@ const filterShape = fc.record({
   kinds: maybe(some(kind, 10), 1),
   t: maybe(some(word), 4),
   topic: maybe(some(word), 8),
+  allT: maybe(some(word, 2), 6),
+  allP: maybe(some(key, 2), 8),
   p: maybe(some(key), 4),
   since: maybe(below(SECONDS), 3),
   until: maybe(below(SECONDS), 3),
@@ -46,6 +48,7 @@ const filterShape = fc.record({
 const readShape = fc.record({
   filters: fc.oneof(fc.tuple(filterShape), fc.array(filterShape, { minLength: 2, maxLength: 3 })),
   privateKinds: fc.constantFrom([], [4, 1059], [4, 1059]),
+  authorOnlyKinds: fc.constantFrom([], [4]),
   readers: maybe(some(key, 2), 1),
   bannedAuthors: maybe(some(key, 1), 3),
   bannedIds: maybe(some(index, 8), 3),
@@ -97,15 +100,18 @@ function worldOf(run) {
         '#p': shape.p?.map(keyOf),
         '#t': shape.t,
         '#topic': shape.topic,
+        '&t': shape.allT,
+        '&p': shape.allP?.map(keyOf),
         since: start + (shape.since ?? 0),
         until: start + (shape.until ?? SECONDS - 1),
         limit: shape.limit,
       }),
-    optionsOf: ({ now, privateKinds, readers = [], bannedAuthors = [], bannedIds = [] }) =>
+    optionsOf: ({ now, privateKinds, authorOnlyKinds, readers = [], bannedAuthors = [], bannedIds = [] }) =>
       readOptions({
         now,
         visibility: {
           privateKinds,
+          authorOnlyKinds,
           readers: readers.map(keyOf),
           bannedAuthors: new Set(bannedAuthors.map(keyOf)),
           bannedIds: new Set(bannedIds.map(idOf)),

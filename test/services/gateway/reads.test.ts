@@ -8,6 +8,7 @@ import { Reads } from '../../../services/gateway/reads.ts';
 const connectionFrom = (network, fields = {}) => ({
   network,
   reads: {},
+  source: { keys: [] },
   output: { isEmpty: true },
   indebtedUntil: 0,
   openedAt: performance.now(),

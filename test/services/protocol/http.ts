@@ -4,7 +4,11 @@ import { expect, onTestFinished, test } from 'vitest';
 import { author } from '../../support/events.ts';
 import { eventually } from '../../support/relay.ts';
 
-export const RELAY_INFORMATION = { RELAY_NAME: 'Test "rookery" ✓', RELAY_CONTACT: 'mailto:relay@example.com' };
+export const RELAY_INFORMATION = {
+  RELAY_NAME: 'Test "rookery" ✓',
+  RELAY_CONTACT: 'mailto:relay@example.com',
+  RELAY_SOFTWARE: 'https://example.com/rookery',
+};
 
 /** What a client must get alike from the relay itself and through a proxy. */
 export function publicRoutes(relay) {
@@ -21,7 +25,9 @@ export function publicRoutes(relay) {
       expect(await response.json()).toMatchObject({
         name: 'Test "rookery" ✓',
         contact: 'mailto:relay@example.com',
-        supported_nips: expect.arrayContaining([1, 9, 11, 40, 45, 67]),
+        software: 'https://example.com/rookery',
+        self: expect.stringMatching(/^[0-9a-f]{64}$/),
+        supported_nips: expect.arrayContaining([1, 9, 11, 17, 40, 45, 67, 91]),
         limitation: {
           max_message_length: 524288,
           max_event_tags: 10000,

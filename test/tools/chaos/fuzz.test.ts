@@ -93,10 +93,13 @@ const frames = fc.oneof(
 
 const ANSWERS = ['OK', 'NOTICE', 'EOSE', 'CLOSED', 'COUNT', 'NEG-MSG', 'NEG-ERR'];
 
+/** The NOTICE about a filter's odd values comes ahead of the query's own answer. */
+const isAnswer = ([verb, text]) => ANSWERS.includes(verb) && !(verb === 'NOTICE' && text.includes('matches nothing'));
+
 /** The frame's answer. An `error:` would mean that the input reached code that was not ready for it. */
 async function answerTo(client, frame) {
   client.socket.send(frame);
-  const answer = await client.take(([verb]) => ANSWERS.includes(verb));
+  const answer = await client.take(isAnswer);
   if (answer[0] === 'EOSE') client.send('CLOSE', answer[1]);
   if (answer[0] === 'NEG-MSG') client.send('NEG-CLOSE', answer[1]);
   expect(String(answer.at(-1)), frame.slice(0, 200)).not.toMatch(/^error:/);
@@ -152,7 +155,7 @@ describeRelay('hostile input', { env: { ADMIN_PUBKEYS: admin.pubkey } }, (relay)
       { ...runs(300), endOnFailure: true },
     );
     expect([...verbs]).toEqual(expect.arrayContaining(ANSWERS.slice(0, 5)));
-    expect(client.inbox.filter(([verb]) => ANSWERS.includes(verb))).toEqual([]);
+    expect(client.inbox.filter(isAnswer)).toEqual([]);
     expectNoErrorLogged();
   });
 

@@ -47,7 +47,23 @@ export const searchText = fc.oneof(
   fc.string({ unit: 'binary', maxLength: 40 }),
 );
 
-const FIELDS = ['ids', 'authors', 'kinds', 'since', 'until', 'limit', 'search', '#e', '#p', '#d', '#', '#\0', 'other'];
+const FIELDS = [
+  'ids',
+  'authors',
+  'kinds',
+  'since',
+  'until',
+  'limit',
+  'search',
+  '#e',
+  '#p',
+  '#d',
+  '#',
+  '#\0',
+  '&t',
+  '&',
+  'other',
+];
 export const filterText = fc.oneof(
   withOddField({ kinds: [1] }, FIELDS),
   withOddField({}, FIELDS),

@@ -144,6 +144,18 @@ describe.skipIf(!hasCluster || !canRun)(`an upgrade from ${RELEASE}`, () => {
     const acknowledged = [alice.sign()];
     await client.store(...acknowledged);
 
+    // The release's validator would pass over an & list, and answer with this event.
+    const beside = { ...env, PORT: String(await freePort()) };
+    const gateway = killLater(spawnRookery(['gateway'], beside));
+    const modern = await connect(beside);
+    const filter = { authors: [alice.pubkey], '&t': ['a', 'b'] };
+    expect(await modern.query({ authors: [alice.pubkey] })).toEqual(acknowledged);
+    await expect(modern.query(filter)).rejects.toThrow(/^error: .*being upgraded/);
+    await expect(modern.count(filter)).rejects.toThrow(/^error: .*being upgraded/);
+    modern.send('NEG-OPEN', 'n', filter, '61');
+    expect((await modern.next('NEG-ERR', 'n'))[2]).toMatch(/^error: .*being upgraded/);
+    gateway.kill('SIGKILL');
+
     const patient = await runRookery(['migrate'], env);
     expect(patient).toMatchObject({ code: 0, stdout: expect.stringContaining('workers of an older version') });
     expect((await indicesOf(env)).current.rookery_format).toBe(1);

@@ -1,0 +1,153 @@
+// What open subscriptions lack for want of AUTH, so that they can be sent it once their client gains a key.
+import { type NostrEvent, nowInSeconds } from '../../lib/nostr/event.ts';
+import { type EventJson, idOf } from '../../lib/nostr/event-bytes.ts';
+import { type Filter, matchesNothing } from '../../lib/nostr/filter.ts';
+import { isEphemeral } from '../../lib/nostr/kinds.ts';
+import { isExpired } from '../../lib/nostr/lifecycle.ts';
+import { kindsHiddenFrom, mayRead, type Privacy, seeksPrivateEvents } from '../../lib/nostr/visibility.ts';
+import type { LiveEvent } from './live-feed.ts';
+import type { Query } from './query.ts';
+
+/** Characters of live events that one subscription may hold. Clients authenticate within seconds, or not at all. */
+const MAX_HELD_PER_QUERY = 256 * 1024;
+
+interface Lack {
+  /** The subscription has been sent all that these keys may read. */
+  keys: readonly string[];
+  /** Its filters that may match more, narrowed to the private kinds. */
+  filters: Filter[];
+  /** Live events that it was not sent. Reading `filters` again would miss the ephemeral ones, and any past `limit`. */
+  held: LiveEvent[];
+  heldSize: number;
+  /** Too many came, so none is held any longer. */
+  hasOverflowed: boolean;
+}
+
+export interface Gains {
+  stored: EventJson[];
+  ephemeral: LiveEvent[];
+  /** False if a live event that the new keys may read could be missing. */
+  isWhole: boolean;
+}
+
+/** `auth` where the client asked for private events, and so has a challenge. */
+export type Shortfall = 'auth' | 'possible' | undefined;
+
+function hasEveryId({ ids }: Filter, filters: readonly Filter[], events: readonly EventJson[]): boolean {
+  if (!ids || events.length < ids.length) return false;
+  if (filters.length === 1) return true;
+  const found = new Set(events.map(idOf));
+  return ids.every((id) => found.has(id));
+}
+
+export class Withheld {
+  private readonly privacyOf: () => Privacy;
+  private readonly maxHeld: number;
+  private readonly lacks = new Map<Query, Lack>();
+  /** Those with held events, oldest first. */
+  private readonly holders = new Set<Lack>();
+  private heldSize = 0;
+
+  constructor(privacyOf: () => Privacy, maxHeld: number) {
+    this.privacyOf = privacyOf;
+    this.maxHeld = maxHeld;
+  }
+
+  has(query: Query): boolean {
+    return this.lacks.has(query);
+  }
+
+  /** Whether the client has gained a key since the store was asked, with which the answer could be longer. */
+  isOutdated({ connection, asked, askedAs }: Query): boolean {
+    return askedAs !== connection.source.keys && asked.some((filter) => this.narrow(filter, askedAs) !== undefined);
+  }
+
+  /** Whether the query asks for private events, of which its keys may not cover all. */
+  needsAuth({ asked, askedAs }: Query): boolean {
+    return asked.some((filter) => seeksPrivateEvents(filter, this.privacyOf()) && this.narrow(filter, askedAs));
+  }
+
+  /** Call with a subscription's stored result. Tells whether AUTH could add to it. */
+  open(query: Query, stored: readonly EventJson[]): Shortfall {
+    const { asked, connection } = query;
+    const { keys } = connection.source;
+    let filters: Filter[] | undefined;
+    for (const filter of asked) {
+      const narrowed = hasEveryId(filter, asked, stored) ? undefined : this.narrow(filter, keys);
+      if (narrowed) filters = [...(filters ?? []), narrowed];
+    }
+    if (!filters) return undefined;
+    this.lacks.set(query, { keys, filters, held: [], heldSize: 0, hasOverflowed: false });
+    return this.needsAuth(query) ? 'auth' : 'possible';
+  }
+
+  /** Call with each live event that the subscription is not sent. */
+  hold(query: Query, live: LiveEvent): void {
+    const lack = this.lacks.get(query);
+    if (!lack || lack.hasOverflowed || mayRead(live.event, this.privacyOf(), lack.keys)) return;
+    this.keep(lack, live);
+    if (lack.heldSize > MAX_HELD_PER_QUERY) this.overflow(lack);
+    while (this.heldSize > this.maxHeld) this.overflow(this.holders.values().next().value as Lack);
+  }
+
+  /** What to ask the store for, now that the client has a new key. Held events are read too, as they may be deleted. */
+  filtersAfterAuth(query: Query): Filter[] {
+    const { filters, held } = this.lacks.get(query) as Lack;
+    const ids = held
+      .filter(({ event }) => !isEphemeral(event.kind) && mayRead(event, this.privacyOf(), query.connection.source.keys))
+      .map(({ event }) => event.id);
+    return ids.length > 0 ? [...filters, { ids, limit: ids.length }] : filters;
+  }
+
+  /** Call with the answer to `filtersAfterAuth`. Gives the events that only the new keys may read. */
+  settle(query: Query, answer: readonly EventJson[], more: boolean | undefined): Gains {
+    const lack = this.lacks.get(query) as Lack;
+    const privacy = this.privacyOf();
+    const { keys } = query.connection.source;
+    const stored = answer.filter((json) => !mayRead(JSON.parse(String(json)) as NostrEvent, privacy, lack.keys));
+    const storedIds = new Set(stored.map(idOf));
+    const ephemeral: LiveEvent[] = [];
+    for (const live of this.release(lack)) {
+      const { event } = live;
+      if (!mayRead(event, privacy, keys)) this.keep(lack, live);
+      else if (isEphemeral(event.kind) && !storedIds.has(event.id) && !isExpired(event, nowInSeconds()))
+        ephemeral.push(live);
+    }
+    lack.keys = keys;
+    lack.filters = lack.filters.flatMap((filter) => this.narrow(filter, keys) ?? []);
+    if (lack.filters.length === 0) this.close(query);
+    return { stored, ephemeral, isWhole: !lack.hasOverflowed || more === false };
+  }
+
+  close(query: Query): void {
+    const lack = this.lacks.get(query);
+    if (!lack) return;
+    this.release(lack);
+    this.lacks.delete(query);
+  }
+
+  /** The part of a filter that these keys may not see all of. */
+  private narrow(filter: Filter, keys: readonly string[]): Filter | undefined {
+    const kinds = kindsHiddenFrom(keys, filter, this.privacyOf());
+    return kinds.length === 0 || matchesNothing(filter) ? undefined : { ...filter, kinds: [...kinds] };
+  }
+
+  private keep(lack: Lack, live: LiveEvent): void {
+    lack.held.push(live);
+    lack.heldSize += live.json.length;
+    this.heldSize += live.json.length;
+    this.holders.add(lack);
+  }
+
+  private overflow(lack: Lack): void {
+    this.release(lack);
+    lack.hasOverflowed = true;
+  }
+
+  private release(lack: Lack): LiveEvent[] {
+    this.heldSize -= lack.heldSize;
+    lack.heldSize = 0;
+    this.holders.delete(lack);
+    return lack.held.splice(0);
+  }
+}
