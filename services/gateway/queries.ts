@@ -247,14 +247,11 @@ export class Queries {
     const { stored, ephemeral, isWhole } = this.withheld.settle(query, allowed, more);
     if (gap !== undefined || !isWhole) return this.close(query, gap ?? MISSED_BEFORE_AUTH);
     connection.output.sendEvents(query.eventPrefix, stored, query);
-    if (
-      more &&
-      query.filters.some(({ filter }) => filter.limit === undefined || filter.limit > this.context.config.MAX_LIMIT)
-    ) {
-      connection.output.send(
-        JSON.stringify(['NOTICE', `info: ${quote(id)} has more private events than were sent, ask for older ones`]),
-        query,
-      );
+    const { MAX_LIMIT } = this.context.config;
+    // A client that chose its own limit expects the cut.
+    if (more && query.filters.some(({ filter: { limit = Number.POSITIVE_INFINITY } }) => limit > MAX_LIMIT)) {
+      const notice = `info: ${quote(id)} matches more private events than were sent, ask for the older ones`;
+      connection.output.send(JSON.stringify(['NOTICE', notice]), query);
     }
     for (const live of ephemeral) this.deliver(query, live);
     this.feed.goLive(query, stored, query.logStart);

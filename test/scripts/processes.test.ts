@@ -2,6 +2,7 @@ import { execFileSync } from 'node:child_process';
 import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { TestClient } from '../support/client.ts';
 import { author, idsOf } from '../support/events.ts';
@@ -72,6 +73,16 @@ describe('the command', () => {
 });
 
 describe.skipIf(!isAvailable('embedded'))('rookery start, embedded', () => {
+  test("the first NIP-11 answer of a new relay has the relay's key", async () => {
+    const port = await freePort();
+    const child = spawnRookery(['start'], { HOST: '127.0.0.1', PORT: String(port) }, scratchFolder());
+    onTestFinished(() => child.kill('SIGKILL') && child.exited);
+    const ask = () => fetch(`http://127.0.0.1:${port}`, { headers: { accept: 'application/nostr+json' } });
+    let response = null;
+    while (!response?.ok && child.exitCode === null) response = await ask().catch(() => sleep(5));
+    expect((await response.json()).self).toMatch(/^[0-9a-f]{64}$/);
+  });
+
   test('reads .env, says what runs, and refuses a second relay on its folder or port', async () => {
     const cwd = scratchFolder();
     writeFileSync(

@@ -1,5 +1,9 @@
 import { minePow } from 'nostr-tools/nip13';
 import { expect, it } from 'vitest';
+import { Sync } from '../../../features/transfer/sync.ts';
+import { loadSyncSigner } from '../../../features/transfer/sync-key.ts';
+import { Peer } from '../../../lib/client/peer.ts';
+import { SEE_ALL } from '../../../lib/nostr/visibility.ts';
 import { parseConfig } from '../../../scripts/config.ts';
 import { author, now } from '../../support/events.ts';
 import { describeRelay, eventually } from '../../support/relay.ts';
@@ -32,6 +36,26 @@ describeRelay(
       expect(await client.publish(user.sign())).toEqual(refused(/^auth-required:/));
       await signIn(client, user);
       await client.store(...Array.from({ length: 200 }, () => user.sign()));
+    });
+
+    it("take a sync's upload once its key has answered AUTH, and the sync fails without one", async () => {
+      const json = JSON.stringify(author().sign());
+      const upload = async (env) => {
+        const refusals = [];
+        const sync = new Sync({
+          filter: { ids: [JSON.parse(json).id], limit: 1 },
+          dir: 'up',
+          connect: () => Peer.connect(relay().url, { timeout: 20_000, signer: loadSyncSigner(parseConfig(env)) }),
+          store: { scan: () => [[json]] },
+          visibility: SEE_ALL,
+          onRefusal: (text) => refusals.push(text),
+        });
+        await sync.run();
+        return [String(sync.up), sync.isComplete, ...refusals];
+      };
+      const advice = expect.stringMatching(/auth-required: .*SYNC_SECRET_KEY/);
+      expect(await upload({})).toEqual(['0 stored, 1 refused', false, advice]);
+      expect(await upload({ SYNC_SECRET_KEY: author().secret.toString('hex') })).toEqual(['1 stored', true]);
     });
 
     it('keeps private the configured kinds, and no others', async () => {

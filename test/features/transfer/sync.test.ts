@@ -39,6 +39,7 @@ async function pull(filter = {}, timeout = 20_000) {
     visibility: SEE_ALL,
     write: async (json) => ({ accepted: ids.push(JSON.parse(json).id) > 0, reason: '' }),
     onNotice: (notice) => notices.push(notice),
+    onRefusal: (notice) => notices.push(notice),
   });
   await sync.run();
   return { ids: ids.sort(), notices, isComplete: sync.isComplete };
@@ -83,6 +84,16 @@ describe('sync without NIP-77', () => {
     expect((await pull({ '&t': ['a', 'b'], limit: 3 })).ids).toEqual(
       idsOf([29, 59, 89].map((at) => events[at])).sort(),
     );
+  });
+
+  test('says which private kinds a peer refuses, and is incomplete if the filter names them', async () => {
+    const note = many(1, () => ({}));
+    relay.add(...note);
+    relay.refuse = ([verb, , filter]) =>
+      verb === 'REQ' && filter.kinds?.[0] === 4 ? 'auth-required: who?' : undefined;
+    const notices = expect.arrayContaining([expect.stringMatching(/private events of kind 4.*auth-required: who/)]);
+    expect(await pull()).toEqual({ ids: idsOf(note), notices, isComplete: true });
+    expect(await pull({ kinds: [1, 4] })).toEqual({ ids: idsOf(note), notices, isComplete: false });
   });
 
   test('a limit takes the newest events', async () => {
