@@ -4,7 +4,7 @@ kind: Ingress
 metadata:
   name: rookery
   annotations:
-    # With any controller, a WebSocket's time-out has to be longer than IDLE_TIMEOUT.
+    # With any controller, a WebSocket's time-out has to be longer than PING_INTERVAL.
     nginx.ingress.kubernetes.io/proxy-read-timeout: "1200"
     nginx.ingress.kubernetes.io/proxy-send-timeout: "1200"
 spec:

@@ -117,6 +117,7 @@ export interface GatewayMetrics {
   opened: Counter;
   dropped: Counter<'reason'>;
   queries: Counter<'verb' | 'outcome'>;
+  paced: Counter;
   delivered: Counter;
   gaps: Counter;
 }
@@ -153,6 +154,7 @@ export function gatewayMetrics(
       'verb',
       'outcome',
     ),
+    paced: counter('nostr_events_paced_total', 'Events that were made to wait for a rate limit.'),
     delivered: counter('nostr_live_deliveries_total', 'Events sent to open subscriptions.'),
     gaps: counter(
       'nostr_log_gaps_total',

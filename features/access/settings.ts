@@ -23,6 +23,10 @@ export interface KindRate extends Rate {
 const scope = oneOf('off', 'reads', 'writes', 'both');
 const ranges = listOf(parsed('an IP address or CIDR range', normalizeRange));
 
+const headerName = parsed('the name of one HTTP header, such as X-Real-IP', (value) =>
+  /^[a-z][a-z0-9-]*$/i.test(value) ? value.toLowerCase() : undefined,
+);
+
 const rate = parsed<Rate | false>('a rate such as 20/s, 30/10m or, with a burst, 20/s:500; or off', (value) =>
   value.toLowerCase() === 'off' ? false : parseRate(value),
 );
@@ -74,15 +78,25 @@ export const section = {
     INVITE_SECONDS: setting(integer(1), 604800, 'How long an invite lasts, unless its maker says otherwise.'),
     PUBLISH_MEMBERS: setting(flag, 'true', 'Publishes the member list and its changes (kinds 13534, 8000 and 8001).'),
 
-    TRUSTED_PROXIES: optional(ranges, 'Proxies whose X-Forwarded-For is believed.'),
+    TRUSTED_PROXIES: optional(ranges, 'Proxies whose CLIENT_IP_HEADER is believed.'),
+    CLIENT_IP_HEADER: setting(
+      headerName,
+      'X-Forwarded-For',
+      "The header in which those proxies give the client's address, such as X-Real-IP, CF-Connecting-IP or Forwarded.",
+    ),
     RATE_LIMITS: setting(
       flag,
       'on',
       '`off` turns off every RATE_ and MAX_CONNECTIONS setting, and with them automatic bans. For benchmarks.',
     ),
-    RATE_EVENTS_PER_CONNECTION: setting(rate, '50/s:1000', 'EVENT messages on a connection.'),
+    RATE_MAX_WAIT: setting(
+      integer(0, 300),
+      30,
+      'Seconds for which an event, REQ or COUNT that is over a rate may wait for its turn. One that would wait longer is refused at once.',
+    ),
+    RATE_EVENTS_PER_CONNECTION: setting(rate, '50/s:2500', 'EVENT messages on a connection.'),
     RATE_EVENTS_PER_IP: setting(rate, '200/s:5000', 'EVENT messages from an IPv4 address or IPv6 /64.'),
-    RATE_EVENTS_PER_PUBKEY: setting(rate, '20/s:1000', 'Verified events by an author.'),
+    RATE_EVENTS_PER_PUBKEY: setting(rate, '20/s:2500', 'Verified events by an author.'),
     RATE_EVENTS_PER_KIND: optional(
       listOf(kindRate),
       "Further limits on each author's events. The first match applies.",
@@ -106,7 +120,7 @@ export const section = {
     RATE_BAN_AFTER: setting(
       rate,
       '60/10m',
-      'Strikes that a client may collect before it is banned. Each second in which it is over a limit is one strike.',
+      'Strikes that a client may collect before it is banned. Each second in which a limit refuses it is one strike.',
     ),
     RATE_BAN_SECONDS: setting(
       integer(1, 86400),

@@ -15,7 +15,15 @@ export interface Envelope {
   sentAt: number;
 }
 
-export interface EventMessage {
+/** How a gateway lets a validator slow an event down instead of refusing it. */
+export interface Pacing {
+  /** Milliseconds for which it has been held so far. Absent where the sender cannot hold it. */
+  waited?: number;
+  /** It has served the `wait` that a validator asked for, and is not charged again. */
+  isCharged?: boolean;
+}
+
+export interface EventMessage extends Pacing {
   /** The client's `["EVENT", …]` frame, unparsed. */
   frame: string;
   source: Source;
@@ -26,6 +34,8 @@ export interface EventMessage {
 export interface VerifiedMessage {
   json: string;
   vanish?: boolean;
+  /** A client sent it. Older workers leave this out. */
+  fromClient?: boolean;
 }
 
 export type QueryMessage =
@@ -45,17 +55,19 @@ export const QUEUES: readonly Queue[] = ['events', 'verified', 'queries'];
 
 export type Message<Q extends Queue = Queue> = Envelope & { body: Requests[Q] };
 
-export type Answer = (
-  | { type: 'ok'; id: string; accepted: boolean; reason: string }
-  | { type: 'events'; events: EventJson[]; more?: boolean; gap?: string }
-  | { type: 'count'; result: CountResult }
-  | { type: 'value'; value?: unknown }
-  /** The request was refused or could not be done. `reason` has a NIP-01 prefix. */
-  | { type: 'failed'; reason: string }
-) & {
-  /** Milliseconds of the store's time that a query cost. */
-  took?: number;
-};
+export type Answer =
+  /** With `wait`, this is no answer for the client: the event is to be sent again after so many milliseconds. */
+  (
+    | { type: 'ok'; id: string; accepted: boolean; reason: string; wait?: number }
+    | { type: 'events'; events: EventJson[]; more?: boolean; gap?: string }
+    | { type: 'count'; result: CountResult }
+    | { type: 'value'; value?: unknown }
+    /** The request was refused or could not be done. `reason` has a NIP-01 prefix. */
+    | { type: 'failed'; reason: string }
+  ) & {
+    /** Milliseconds of the store's time that a query cost. */
+    took?: number;
+  };
 
 export type Reply = Answer & { ref: number };
 

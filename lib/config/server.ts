@@ -1,5 +1,5 @@
 import { availableParallelism } from 'node:os';
-import { integer, listOf, oneOf, optional, parsed, pubkey, type Section, setting, text, url } from './setting.ts';
+import { flag, integer, listOf, oneOf, optional, parsed, pubkey, type Section, setting, text, url } from './setting.ts';
 
 const cores = availableParallelism();
 const between = (min: number, value: number, max: number): number => Math.min(max, Math.max(min, Math.floor(value)));
@@ -34,6 +34,7 @@ export const server = {
       'auto',
       'The WebSocket library. `auto` is uWebSockets.js where its binary loads, else ws.',
     ),
+    COMPRESSION: setting(flag, 'true', 'Compresses messages for the clients that offer permessage-deflate.'),
     VERIFIER: setting(
       oneOf('auto', 'native', 'wasm'),
       'auto',
@@ -97,7 +98,7 @@ export const limits = {
     MAX_MESSAGE_BYTES: setting(
       integer(1024, 16 * 1024 * 1024),
       524288,
-      'The largest message. A larger one is refused; one over four times the size ends the connection.',
+      'The largest message, after any decompression. A larger one is refused; one over four times the size ends the connection.',
     ),
     MAX_EVENT_TAGS: setting(integer(1), 10000, 'Tags in an event.'),
     MAX_SUBSCRIPTIONS: setting(integer(1), 300, 'Open subscriptions and counts on a connection.'),
@@ -122,21 +123,25 @@ export const limits = {
       60,
       "While over about 2% of plain queries take longer than this, a cluster's gateway lets fewer events in at once. 0 never holds events back for queries.",
     ),
-    BROADCAST_MAX_AGE: setting(
+    BROADCAST_MAX_AGE: optional(
       integer(0),
-      300,
-      'Events older than this many seconds are stored but not sent live, and ephemeral ones are refused. Gift wraps are exempt. 0 turns it off.',
+      'Events dated more than this many seconds ago are stored but not sent live, and ephemeral ones are refused. Gift wraps are exempt, and 0 is no limit. Unset, there is no limit for clients, and one of 300 for import, sync, mirrors, backfill and an upstream relay.',
     ),
     MAX_BACKLOG_BYTES: setting(
       integer(1024),
       16 * 1024 * 1024,
-      'What a connection may hold of each: events to be handled, filters to be matched, and live events that it has not read. A gateway allows eight times this for all connections together.',
+      'What a connection may hold of each: events to be handled, filters to be matched, and live events that it has not read. An address may hold as much in events that wait for a rate limit. A gateway allows eight times this for all connections together.',
     ),
     SLOW_READER_TIMEOUT: setting(integer(1, 3600), 30, 'Seconds that a client may leave waiting output unread.'),
     IDLE_TIMEOUT: setting(
       integer(8, 960),
       120,
       'Seconds of silence after which a socket is dropped. It is pinged before that, so only dead ones go.',
+    ),
+    PING_INTERVAL: setting(
+      integer(1, 3600),
+      25,
+      'Seconds between pings to each socket. Keep it below the idle time-out of any proxy in front.',
     ),
     MAX_QUEUE_DEPTH: setting(integer(1000), 50000, 'Messages in a queue before senders get `rate-limited:`.'),
   },

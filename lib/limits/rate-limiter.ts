@@ -2,7 +2,7 @@ import { LRUCache } from 'lru-cache';
 import type { Bus } from '../bus/bus.ts';
 import { monotonicNow } from '../clock.ts';
 import type { Buckets } from './authors.ts';
-import { type Rate, spend } from './rate.ts';
+import { type Rate, spend, waitFor } from './rate.ts';
 
 interface Bucket {
   fullAt: number;
@@ -23,12 +23,15 @@ const MAX_KEYS = 200_000;
 const RECEIPTS_PER_GENERATION = 100_000;
 /** How many bursts a key can owe for what several workers granted at the same time. */
 const MAX_DEBT = 4;
+/** However slow the refill, a key with a large burst may spend this much before the other workers hear of it. */
+const MIN_REPORTED = 20;
 
 const limitersByBus = new WeakMap<Bus, Map<string, RateLimiter>>();
 
 /**
  * Token buckets by key, shared by all workers that open a limiter of the same name. `take` decides locally. Workers
- * tell each other what a key has spent once that reaches a tenth of the burst, so quiet keys cause no traffic. A
+ * tell each other what a key has spent once that reaches a tenth of the burst or a second's refill, so quiet keys cause
+ * no traffic. From half of the burst on they tell everything, so that the waits they hand out do not overlap. A
  * key that hits several workers at the same moment can get a burst from each, and then waits that much longer.
  * What several workers charged under one receipt counts once.
  */
@@ -36,6 +39,8 @@ export class RateLimiter implements Buckets {
   private readonly bus: Bus;
   private readonly name: string;
   private readonly rate: Rate;
+  private readonly reportAt: number;
+  private longestPatience = 0;
   // Sized instead of counted, since `max` allocates all its slots at once.
   private readonly buckets = new LRUCache<string, Bucket>({ maxSize: MAX_KEYS, sizeCalculation: () => 1 });
   private readonly due = new Map<string, Bucket>();
@@ -48,6 +53,7 @@ export class RateLimiter implements Buckets {
     this.bus = bus;
     this.name = name;
     this.rate = rate;
+    this.reportAt = Math.min(rate.burst / 10, Math.max(rate.perSecond, MIN_REPORTED));
   }
 
   /** Opening a name again, as after a reload, takes over from the earlier limiter. */
@@ -65,9 +71,17 @@ export class RateLimiter implements Buckets {
   }
 
   take(key: string, cost = 1, receipt?: number): boolean {
+    return this.reserve(key, 0, cost, receipt) !== undefined;
+  }
+
+  /** Like `take`, but up to `patience` milliseconds ahead of the refill. Returns how long to wait, or undefined. */
+  reserve(key: string, patience: number, cost = 1, receipt?: number): number | undefined {
+    const { rate } = this;
     const bucket = this.bucketOf(key);
-    const fullAt = spend(this.rate, bucket.fullAt, monotonicNow(), cost);
-    if (fullAt === undefined) return false;
+    const now = monotonicNow();
+    const fullAt = spend(rate, bucket.fullAt, now, cost, patience);
+    if (fullAt === undefined) return undefined;
+    if (patience > this.longestPatience) this.longestPatience = patience;
     bucket.fullAt = fullAt;
     bucket.unreported += cost;
     if (receipt !== undefined) {
@@ -75,11 +89,12 @@ export class RateLimiter implements Buckets {
       bucket.receipts ??= [];
       bucket.receipts.push(receipt, cost);
     }
-    if (bucket.unreported * 10 >= this.rate.burst) {
+    const owed = ((fullAt - now) * rate.perSecond) / 1000;
+    if (bucket.unreported >= this.reportAt || 2 * owed > rate.burst) {
       this.due.set(key, bucket);
       this.timer ??= setTimeout(() => this.report(), REPORT_DELAY).unref();
     }
-    return true;
+    return waitFor(rate, fullAt, now);
   }
 
   hasReceipt(receipt: number): boolean {
@@ -127,7 +142,7 @@ export class RateLimiter implements Buckets {
   private charge(spent: Report['spent']): void {
     const now = monotonicNow();
     const interval = 1000 / this.rate.perSecond;
-    const latest = now + (1 + MAX_DEBT) * this.rate.burst * interval;
+    const latest = now + (1 + MAX_DEBT) * this.rate.burst * interval + this.longestPatience;
     for (const [key, total, receipts = []] of spent) {
       let cost = total;
       for (let index = 0; index < receipts.length; index += 2) {

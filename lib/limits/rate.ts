@@ -16,11 +16,17 @@ export function parseRate(text: string): Rate | undefined {
 
 /**
  * A bucket is one number: the `monotonicNow()` value at which it is full again, 0 for a new one. Returns that number
- * after taking `cost`, or undefined if the bucket does not hold so much.
+ * after taking `cost`, or undefined if the bucket will not hold so much within `patience` milliseconds. What is taken
+ * ahead of time may be used after `waitFor`.
  */
-export function spend(rate: Rate, fullAt: number, now: number, cost = 1): number | undefined {
+export function spend(rate: Rate, fullAt: number, now: number, cost = 1, patience = 0): number | undefined {
+  const next = Math.max(fullAt, now) + cost * (1000 / rate.perSecond);
+  return waitFor(rate, next, now) <= patience ? next : undefined;
+}
+
+/** Milliseconds until a bucket has refilled what was taken from it ahead of time. */
+export function waitFor(rate: Rate, fullAt: number, now: number): number {
   const interval = 1000 / rate.perSecond;
-  const next = Math.max(fullAt, now) + cost * interval;
   // The slack absorbs rounding, which would otherwise cost the last token of a burst.
-  return next - now <= rate.burst * interval + Math.min(1, interval / 2) ? next : undefined;
+  return Math.max(0, Math.ceil(fullAt - now - rate.burst * interval - Math.min(1, interval / 2)));
 }

@@ -1,15 +1,20 @@
 import type { NostrEvent } from './event.ts';
 import { isEphemeral, Kind } from './kinds.ts';
-import { isBroadcast, isExpired } from './lifecycle.ts';
+import { isBroadcast, isExpired, maxLiveAge } from './lifecycle.ts';
 
 export interface EventLimits {
   MAX_EVENT_TAGS: number;
   MAX_FUTURE_SECONDS: number;
-  BROADCAST_MAX_AGE: number;
+  BROADCAST_MAX_AGE: number | undefined;
 }
 
-/** Why a well-formed event cannot be accepted at this time, whoever sent it; undefined where it can. */
-export function objectionTo(event: NostrEvent, limits: EventLimits, now: number): string | undefined {
+/** Why a well-formed event cannot be accepted at this time; undefined where it can. */
+export function objectionTo(
+  event: NostrEvent,
+  limits: EventLimits,
+  now: number,
+  isFromClient: boolean,
+): string | undefined {
   if (event.tags.length > limits.MAX_EVENT_TAGS) {
     return `invalid: the event has ${event.tags.length} tags, and the limit is ${limits.MAX_EVENT_TAGS}`;
   }
@@ -18,8 +23,9 @@ export function objectionTo(event: NostrEvent, limits: EventLimits, now: number)
   }
   if (event.kind === Kind.Auth) return 'invalid: kind 22242 belongs in an AUTH message';
   if (isExpired(event, now)) return 'invalid: the event has expired';
-  if (isEphemeral(event.kind) && !isBroadcast(event.kind, event.created_at, now, limits.BROADCAST_MAX_AGE)) {
-    return `invalid: the ephemeral event is more than ${limits.BROADCAST_MAX_AGE} seconds old`;
+  const maxAge = maxLiveAge(limits.BROADCAST_MAX_AGE, isFromClient);
+  if (isEphemeral(event.kind) && !isBroadcast(event.kind, event.created_at, now, maxAge)) {
+    return `invalid: the ephemeral event is more than ${maxAge} seconds old`;
   }
   return undefined;
 }

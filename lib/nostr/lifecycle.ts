@@ -61,6 +61,16 @@ export function deletersOf(event: Pick<NostrEvent, 'kind' | 'pubkey' | 'tags'>):
   return event.kind === Kind.Deletion ? [] : ownersOf(event);
 }
 
+const BULK_MAX_AGE = 300;
+
+/**
+ * The age in seconds up to which events go live, given BROADCAST_MAX_AGE. 0 is no limit. A client's clock may be wrong,
+ * so its dates say nothing, while old events that arrive in bulk are history.
+ */
+export function maxLiveAge(setting: number | undefined, isFromClient = false): number {
+  return setting ?? (isFromClient ? 0 : BULK_MAX_AGE);
+}
+
 /** Whether an event is fresh enough to be sent live. Clients backdate gift wraps, so their age says nothing. */
 export function isBroadcast(kind: number, createdAt: number, now: number, maxAge: number): boolean {
   return maxAge === 0 || now - createdAt <= maxAge || isGiftWrap(kind);

@@ -55,8 +55,11 @@ export interface GatewayFeature extends Stoppable {
   closed?(client: Client): void;
   /** Further client messages, by their first element. */
   verbs?: Record<string, Verb>;
-  /** Runs before an EVENT frame is queued, still unparsed. A reason refuses it. */
-  screenEvent?(client: Client): string | undefined;
+  /**
+   * Runs before an EVENT frame is queued, still unparsed. A reason refuses it. Where `mayWait`, a number holds it for
+   * that many milliseconds, which the feature must bound.
+   */
+  screenEvent?(client: Client, mayWait: boolean): string | number | undefined;
   /**
    * Throws a Refusal to refuse a query, or returns the filters to run in its place. The query waits for a promise,
    * so the feature must bound that wait. `signal` aborts when the client no longer wants the answer.

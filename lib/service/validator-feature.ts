@@ -1,11 +1,14 @@
-import type { Source } from '../bus/messages.ts';
+import type { Pacing, Source } from '../bus/messages.ts';
 import type { NostrEvent } from '../nostr/event.ts';
 import type { Filter } from '../nostr/filter.ts';
 import type { Visibility } from '../nostr/visibility.ts';
 import type { Stoppable, StoreContext } from './context.ts';
 
-/** Undefined lets the event go on. Anything else is the client's OK, and the event is neither stored nor sent on. */
-export type Verdict = { accepted: boolean; reason: string } | undefined;
+/**
+ * Undefined lets the event go on. Anything else is the client's OK, and the event is neither stored nor sent on. With
+ * `wait`, which `Pacing` has to allow, the gateway sends no OK and brings the event again after so many milliseconds.
+ */
+export type Verdict = { accepted: boolean; reason: string; wait?: number } | undefined;
 
 /** Hooks run in the order in which the features are listed. All are optional. */
 export interface ValidatorFeature extends Stoppable {
@@ -13,7 +16,7 @@ export interface ValidatorFeature extends Stoppable {
    * Judges an event whose id and signature are good. May also throw a Refusal. A promise delays this event alone,
    * and the feature must bound that wait; return a plain value where no wait is needed, since this is the hot path.
    */
-  screen?(event: NostrEvent, source: Source): Verdict | Promise<Verdict>;
+  screen?(event: NostrEvent, source: Source, pacing: Pacing): Verdict | Promise<Verdict>;
   /** Hears of each event that a validator refuses. `event` is undefined where it did not parse. */
   refused?(event: NostrEvent | undefined, source: Source, reason: string): void;
   /** What this reader may not see. May throw a Refusal. At most one feature has it. */

@@ -73,6 +73,10 @@ export class Connection implements Client, SocketHandler {
     this.output.send(JSON.stringify(message));
   }
 
+  ping(): void {
+    this.socket.ping();
+  }
+
   /** Stops reading from the client. False if the transport cannot. */
   pause(): boolean {
     if (!this.isPaused) this.socket.pause?.();

@@ -10,6 +10,7 @@ import type { ServiceContext } from '../../lib/service/context.ts';
 import { type HttpRequest, type HttpResponse, isAtEndpoint, relayUrlOf, textResponse } from '../../lib/service/http.ts';
 import { Connection, type ConnectionHost } from './connection.ts';
 import { FrameReader } from './frames.ts';
+import { Heartbeat } from './heartbeat.ts';
 import type { Hooks } from './hooks.ts';
 import { OutputPool } from './output.ts';
 import { Queries } from './queries.ts';
@@ -30,6 +31,7 @@ export class Gateway implements ConnectionHost, LogFollower {
   private readonly writes: Writes;
   private readonly queries: Queries;
   private readonly frames: FrameReader;
+  private readonly heartbeat: Heartbeat;
 
   constructor(context: ServiceContext, hooks: Hooks) {
     const { config, registry } = context;
@@ -48,6 +50,7 @@ export class Gateway implements ConnectionHost, LogFollower {
     this.writes = new Writes(context, hooks, this.metrics);
     this.queries = new Queries(context, hooks, this.metrics, this.outputs, this.writes);
     this.frames = new FrameReader(context, hooks, this.writes, this.queries);
+    this.heartbeat = new Heartbeat(config.PING_INTERVAL * 1000);
   }
 
   get isAccepting(): boolean {
@@ -74,6 +77,7 @@ export class Gateway implements ConnectionHost, LogFollower {
     return (socket) => {
       const connection = new Connection(socket, source, this);
       this.connections.add(connection);
+      this.heartbeat.add(connection);
       this.metrics.opened.inc();
       for (const feature of this.hooks.features) if (connection.isOpen) feature.opened?.(connection);
       return connection;
@@ -104,6 +108,7 @@ export class Gateway implements ConnectionHost, LogFollower {
 
   closed(connection: Connection): void {
     this.connections.delete(connection);
+    this.heartbeat.remove(connection);
     this.queries.disconnected(connection);
     for (const feature of this.hooks.features) feature.closed?.(connection);
   }
@@ -123,15 +128,17 @@ export class Gateway implements ConnectionHost, LogFollower {
   /** Refuses new work, finishes what it has by `deadline`, and closes every socket. */
   async drain(deadline: number): Promise<void> {
     this.frames.refusal = new Refusal('error', 'the relay is shutting down');
+    const reason = this.frames.refusal.message;
+    this.writes.stopPacing(reason);
     const isBusy = (): boolean =>
       !this.writes.isIdle || !this.queries.isIdle || [...this.connections].some((connection) => connection.unread > 0);
     while (isBusy() && monotonicNow() < deadline) await sleep(20);
-    const reason = this.frames.refusal.message;
     this.queries.stop(reason);
     this.writes.stop(reason);
     this.context.requester.failAll(reason);
     for (const connection of this.connections) connection.close(GOING_AWAY, 'the relay is shutting down');
     this.outputs.stop();
+    this.heartbeat.stop();
   }
 
   private interrupt(cause: string): void {

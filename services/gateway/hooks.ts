@@ -12,12 +12,15 @@ import type { LiveFilter } from './live-index.ts';
 export class Hooks {
   readonly features: GatewayFeature[] = [];
 
-  screenEvent(client: Client): string | undefined {
+  /** The reason to refuse the event, or else the milliseconds for which to hold it. */
+  screenEvent(client: Client, mayWait: boolean): string | number {
+    let wait = 0;
     for (const feature of this.features) {
-      const reason = feature.screenEvent?.(client);
-      if (reason !== undefined) return reason;
+      const verdict = feature.screenEvent?.(client, mayWait) ?? 0;
+      if (typeof verdict === 'string') return verdict;
+      wait = Math.max(wait, verdict);
     }
-    return undefined;
+    return wait;
   }
 
   screenQuery(client: Client, query: ClientQuery, signal: () => AbortSignal): Filter[] | Promise<Filter[]> {

@@ -59,6 +59,7 @@ export async function startGateway(
     maxBodyBytes: config.MAX_MESSAGE_BYTES,
     maxBufferedBytes: config.MAX_MESSAGE_BYTES * OVERSIZE_TOLERANCE + 2 * 1024 * 1024,
     idleTimeout: config.IDLE_TIMEOUT,
+    compression: config.COMPRESSION,
     upgrade(request) {
       try {
         return gateway.upgrade(located(request));

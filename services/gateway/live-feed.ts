@@ -7,8 +7,9 @@ import type { Config } from '../../lib/config/config.ts';
 import { idOfJson, kindOfJson, type NostrEvent, nowInSeconds, outlineOfJson } from '../../lib/nostr/event.ts';
 import { createdAtOf, type EventJson, idOf, kindOf } from '../../lib/nostr/event-bytes.ts';
 import { isEphemeral, isReplaceable, Kind } from '../../lib/nostr/kinds.ts';
-import { isBroadcast, isExpired } from '../../lib/nostr/lifecycle.ts';
+import { isBroadcast, isExpired, maxLiveAge } from '../../lib/nostr/lifecycle.ts';
 import { CostlyMatching } from './costly-matching.ts';
+import { IdList } from './id-list.ts';
 import { LiveIndex } from './live-index.ts';
 import type { Query } from './query.ts';
 import { mayRemove, Removals } from './removals.ts';
@@ -146,9 +147,14 @@ export class LiveFeed {
     // It goes back in at the end, which keeps `remembering` in order.
     if (stored.length > 0) this.remembering.delete(query);
     const earliestCommit = nowInSeconds() - (2 * LOG_DELAY) / 1000;
+    const { BROADCAST_MAX_AGE } = this.config;
+    const recentAge = BROADCAST_MAX_AGE || maxLiveAge(undefined);
     for (const json of stored) {
-      if (isBroadcast(kindOf(json), createdAtOf(json), earliestCommit, this.config.BROADCAST_MAX_AGE)) {
+      if (isBroadcast(kindOf(json), createdAtOf(json), earliestCommit, recentAge)) {
         sent.add(keyOf(idOf(json)));
+      } else if (!BROADCAST_MAX_AGE) {
+        query.oldAlreadySent ??= new IdList();
+        query.oldAlreadySent.add(json);
       }
     }
     query.alreadySent = sent;
@@ -156,7 +162,7 @@ export class LiveFeed {
     // A proxy logs an event again when the upstream echoes it.
     const mayComeAgain = this.config.UPSTREAM_RELAY || this.costly.isBehind(query);
     if (!mayComeAgain) for (const key of sent) if (this.positionOf(key) > 0) sent.delete(key);
-    if (sent.size > 0 && !query.ended) this.remembering.add(query);
+    if ((sent.size > 0 || query.oldAlreadySent) && !query.ended) this.remembering.add(query);
     else query.alreadySent = undefined;
   }
 
@@ -267,6 +273,7 @@ export class LiveFeed {
     }
     if (live.position <= query.logStart || live.previousPosition > query.logStart) return;
     if (live.removedAt <= query.logStart || query.alreadySent?.has(live.key)) return;
+    if (query.oldAlreadySent?.has(live.json)) return;
     if (live.uncertain || live.mayBeRemoved || this.mayHaveForgotten(query, live)) this.target.close(query, IN_DOUBT);
     else this.target.deliver(query, live);
   }
@@ -281,7 +288,7 @@ export class LiveFeed {
     const cutOff = monotonicNow() - 2 * LOG_DELAY;
     for (const query of this.remembering) {
       if ((query.answeredAt ?? 0) > cutOff) return;
-      query.alreadySent = undefined;
+      query.alreadySent = query.oldAlreadySent = undefined;
       this.remembering.delete(query);
     }
   }

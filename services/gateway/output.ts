@@ -89,6 +89,7 @@ export class Output {
   private first?: Item;
   private last?: Item;
   private flushDue = false;
+  private nextTurn?: NodeJS.Immediate;
   private discarded = false;
   private progressAt = 0;
   private lastBuffered = 0;
@@ -130,6 +131,11 @@ export class Output {
     for (let room = this.room(); room > 0 && this.first; room = this.first ? this.room() : 0) {
       this.socket.cork(() => this.write(room));
       hasProgressed = true;
+      if (this.socket.isCompressed && this.first && this.frameBytes <= this.pool.limits.perConnection) {
+        // Compressing an allowance takes milliseconds, so everyone else gets a turn before the next.
+        this.flushNextTurn();
+        break;
+      }
     }
     if (this.isEmpty) {
       this.pool.backedUp.delete(this);
@@ -160,6 +166,13 @@ export class Output {
     this.account(-this.bytes);
     this.first = this.last = undefined;
     this.pool.backedUp.delete(this);
+  }
+
+  private flushNextTurn(): void {
+    this.nextTurn ??= setImmediate(() => {
+      this.nextTurn = undefined;
+      this.flush();
+    });
   }
 
   private room(): number {

@@ -1,5 +1,6 @@
 import type { Filter } from '../../lib/nostr/filter.ts';
 import type { Connection } from './connection.ts';
+import type { IdList } from './id-list.ts';
 import type { LiveEvent } from './live-feed.ts';
 import type { LiveFilter } from './live-index.ts';
 
@@ -31,6 +32,8 @@ export class Query {
   answeredAt?: number;
   /** Keys of events in the stored result that the log may still bring. */
   alreadySent?: Set<string>;
+  /** The same for those with old dates. They are most of a result, and are hardly ever looked for. */
+  oldAlreadySent?: IdList;
 
   private prefix?: string;
   private aborter?: AbortController;
@@ -55,7 +58,7 @@ export class Query {
 
   end(): void {
     this.ended = true;
-    this.early = this.alreadySent = undefined;
+    this.early = this.alreadySent = this.oldAlreadySent = undefined;
     this.aborter?.abort();
   }
 }

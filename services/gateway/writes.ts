@@ -1,10 +1,11 @@
-import type { Answer, Source } from '../../lib/bus/messages.ts';
+import type { Answer, EventMessage, Source } from '../../lib/bus/messages.ts';
 import { type GatewayMetrics, outcomeOf } from '../../lib/metrics.ts';
 import type { ServiceContext } from '../../lib/service/context.ts';
 import type { Connection } from './connection.ts';
 import { FairQueue } from './fair-queue.ts';
 import { idInFrame } from './frame-id.ts';
 import type { Hooks } from './hooks.ts';
+import { PacedWrites } from './paced-writes.ts';
 import { ReadPriority } from './read-priority.ts';
 import { CONNECTIONS_AT_FULL_BACKLOG } from './shares.ts';
 
@@ -13,9 +14,14 @@ export interface Write {
   frame: string;
   /** As it was when the frame arrived: a later AUTH does not reach back. */
   source: Source;
+  /** When it arrived, or came back from being paced. */
   receivedAt: number;
   /** How many of the connection's events were waiting when it arrived. */
   ahead: number;
+  /** Milliseconds for which it has been paced. */
+  waited: number;
+  /** A validator has counted it against its author already. */
+  isCharged?: true;
 }
 
 /** What reads and writes need to know of each other, to give way. */
@@ -51,11 +57,13 @@ export class Writes {
   private readonly queue: FairQueue<Write>;
   /** Connections whose next frame is large and has no room, longest waiting first. */
   private readonly heldForSize = new Set<Connection>();
+  private readonly paced: PacedWrites<Write>;
   private readonly readPriority: ReadPriority;
   private window = MAX_IN_FLIGHT / 2;
   private inFlightBytes = 0;
   private waitingBytes = 0;
   private stopReason?: string;
+  private noPacingReason?: string;
   private overloadedAt = Number.NEGATIVE_INFINITY;
 
   constructor(context: ServiceContext, hooks: Hooks, metrics: GatewayMetrics) {
@@ -63,6 +71,7 @@ export class Writes {
     this.hooks = hooks;
     this.metrics = metrics;
     this.readPriority = new ReadPriority(context.config);
+    this.paced = new PacedWrites(context.config.MAX_BACKLOG_BYTES, (write) => this.release(write));
     this.queue = new FairQueue({
       hasRoom: () =>
         this.queue.running < Math.min(this.window, this.readPriority.places) &&
@@ -88,16 +97,22 @@ export class Writes {
 
   /** Frames are handled even if their connection closes meanwhile, since some clients send and leave. */
   accept(connection: Connection, data: Buffer): void {
-    const reason = this.hooks.screenEvent(connection) ?? (this.hasRoomFor(connection) ? undefined : OVERLOADED);
-    if (reason !== undefined) {
-      this.refuse(connection, data, reason);
+    const wait = this.hooks.screenEvent(connection, this.paced.hasRoomFor(connection.network));
+    if (typeof wait === 'string' || (wait === 0 && !this.hasRoomFor(connection))) {
+      this.refuse(connection, data, wait || OVERLOADED);
       return;
     }
-    // Decoded only now, so that a flood's refused frames cost as little as possible.
-    const frame = data.toString();
-    const { source, writes } = connection;
-    this.account(connection, frame.length + OVERHEAD_BYTES);
-    this.queue.add(writes, { connection, frame, source, receivedAt: performance.now(), ahead: writes.waiting.size });
+    const write: Write = {
+      connection,
+      // Decoded only now, so that a flood's refused frames cost as little as possible.
+      frame: data.toString(),
+      source: connection.source,
+      receivedAt: performance.now(),
+      ahead: connection.writes.waiting.size,
+      waited: 0,
+    };
+    if (wait > 0) this.pace(write, wait);
+    else this.enqueue(write);
   }
 
   refuse(connection: Connection, frame: string | Buffer, reason: string): void {
@@ -105,9 +120,38 @@ export class Writes {
     this.sendRefusal(connection, idInFrame(frame), reason);
   }
 
+  /** Refuses the frames that are being paced, and any that would be, since they could outlast a shutdown. */
+  stopPacing(reason: string): void {
+    this.noPacingReason = reason;
+    for (const { connection, frame } of this.paced.takeAll()) this.refuse(connection, frame, reason);
+  }
+
   /** Frames that still wait are refused when their turn comes. */
   stop(reason: string): void {
     this.stopReason = reason;
+  }
+
+  private enqueue(write: Write): void {
+    this.account(write.connection, write.frame.length + OVERHEAD_BYTES);
+    this.queue.add(write.connection.writes, write);
+  }
+
+  private pace(write: Write, milliseconds: number): void {
+    if (this.noPacingReason) {
+      this.refuse(write.connection, write.frame, this.noPacingReason);
+      return;
+    }
+    if (write.waited === 0) this.metrics.paced.inc();
+    write.waited += milliseconds;
+    this.paced.hold(write, milliseconds);
+  }
+
+  private release(write: Write): void {
+    const { connection } = write;
+    write.receivedAt = performance.now();
+    write.ahead = connection.writes.waiting.size;
+    if (this.hasRoomFor(connection)) this.enqueue(write);
+    else this.refuse(connection, write.frame, OVERLOADED);
   }
 
   private mayStart({ connection, frame }: Write): boolean {
@@ -151,21 +195,24 @@ export class Writes {
   }
 
   private forward(write: Write): void {
-    const { connection, frame, source } = write;
+    const { connection, frame, source, isCharged } = write;
     const timeout = this.context.config.WRITE_TIMEOUT * 1000;
     this.account(connection, -frame.length - OVERHEAD_BYTES);
     const sentAt = performance.now();
-    const waited = sentAt - write.receivedAt;
-    connection.waitPerWrite = waited / Math.max(write.ahead, MIN_WAITING);
+    const queuedFor = sentAt - write.receivedAt;
+    connection.waitPerWrite = queuedFor / Math.max(write.ahead, MIN_WAITING);
     if (connection.writes.waiting.size <= PAUSE_AT / 2) connection.resume();
-    if (this.stopReason || waited > timeout) {
+    if (this.stopReason || queuedFor > timeout) {
       this.refuse(connection, frame, this.stopReason ?? OVERLOADED);
       this.queue.finish(connection.writes);
       return;
     }
     this.inFlightBytes += frame.length;
     connection.inFlightWriteBytes += frame.length;
-    this.context.requester.request('events', { frame, source }, timeout, (answer) => {
+    const body: EventMessage = { frame, source };
+    if (isCharged) body.isCharged = true;
+    else if (this.paced.hasRoomFor(connection.network)) body.waited = write.waited;
+    this.context.requester.request('events', body, timeout, (answer) => {
       this.inFlightBytes -= frame.length;
       connection.inFlightWriteBytes -= frame.length;
       const target = TARGET_LATENCY + (this.context.config.WAIT_FOR_REFRESH ? REFRESH_LATENCY : 0);
@@ -177,7 +224,13 @@ export class Writes {
     });
   }
 
-  private answer({ connection, frame, receivedAt }: Write, answer: Answer): void {
+  private answer(write: Write, answer: Answer): void {
+    const { connection, frame, receivedAt } = write;
+    if (answer.type === 'ok' && answer.wait) {
+      write.isCharged = true;
+      this.pace(write, answer.wait);
+      return;
+    }
     this.metrics.observeStage('event', performance.now() - receivedAt);
     if (answer.type === 'ok') {
       if (answer.accepted) connection.send(['OK', answer.id, true, answer.reason]);

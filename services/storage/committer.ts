@@ -1,11 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { LogEntry, Message } from '../../lib/bus/messages.ts';
+import type { LogEntry, Message, VerifiedMessage } from '../../lib/bus/messages.ts';
 import { failMessages, Replier } from '../../lib/bus/replier.ts';
 import { monotonicNow, wallClockNow } from '../../lib/clock.ts';
 import { type CountEvent, eventCounter, type ObserveStage, outcomeOf, stageTimer } from '../../lib/metrics.ts';
 import { idOfJson, kindOfJson, type NostrEvent } from '../../lib/nostr/event.ts';
 import { isEphemeral } from '../../lib/nostr/kinds.ts';
-import { isBroadcast } from '../../lib/nostr/lifecycle.ts';
+import { isBroadcast, maxLiveAge } from '../../lib/nostr/lifecycle.ts';
 import { reasonFor } from '../../lib/nostr/refusal.ts';
 import { retrying } from '../../lib/retry.ts';
 import type { StoreContext } from '../../lib/service/context.ts';
@@ -14,6 +14,7 @@ import type { EventRecord, WriteOutcome } from '../../lib/store/store.ts';
 import { isLarge, LargeEvents } from './large-events.ts';
 
 type Verified = Message<'verified'>;
+type VerifiedRecord = EventRecord & VerifiedMessage;
 
 interface Batch {
   messages: Verified[];
@@ -151,7 +152,7 @@ export class Committer {
   /** Senders hear of the failure at once. Part of the batch may be stored, so it is written until that is known. */
   private async recover(
     { messages, makeRoom }: Batch,
-    records: EventRecord[],
+    records: VerifiedRecord[],
     startedAt: number,
     reason: string,
   ): Promise<void> {
@@ -184,7 +185,7 @@ export class Committer {
 
   /** After an interrupted attempt, a duplicate may be that attempt's own unlogged work, as may an unknown outcome. */
   private async announce(
-    records: EventRecord[],
+    records: VerifiedRecord[],
     outcomes: WriteOutcome[] | undefined,
     startedAt: number,
     interrupted: boolean,
@@ -200,7 +201,8 @@ export class Committer {
       const isNew = outcome === 'stored';
       if (!isNew && !(interrupted && outcome === 'duplicate')) continue;
       added.push(record);
-      if (isBroadcast(record.event.kind, record.event.created_at, startedInSeconds, config.BROADCAST_MAX_AGE)) {
+      const maxAge = maxLiveAge(config.BROADCAST_MAX_AGE, record.fromClient);
+      if (isBroadcast(record.event.kind, record.event.created_at, startedInSeconds, maxAge)) {
         (isNew ? entry.events : entry.uncertain).push(record.json);
       }
     }

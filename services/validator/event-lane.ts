@@ -1,5 +1,5 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { Message } from '../../lib/bus/messages.ts';
+import type { Message, VerifiedMessage } from '../../lib/bus/messages.ts';
 import { failMessages, Replier } from '../../lib/bus/replier.ts';
 import { type CountEvent, eventCounter, outcomeOf } from '../../lib/metrics.ts';
 import { type NostrEvent, nowInSeconds } from '../../lib/nostr/event.ts';
@@ -62,7 +62,7 @@ export class EventLane {
     const { event, json } = inspection;
     let verdict: Verdict | Promise<Verdict>;
     try {
-      verdict = firstResult(this.features, (feature) => feature.screen?.(event, message.body.source));
+      verdict = firstResult(this.features, (feature) => feature.screen?.(event, message.body.source, message.body));
     } catch (error) {
       verdict = this.verdictOn(error);
     }
@@ -89,9 +89,12 @@ export class EventLane {
   private conclude(message: Message<'events'>, event: NostrEvent, json: string, verdict: Verdict): void {
     if (!verdict) {
       const { replyTo, ref, sentAt } = message;
-      const vanishes = isVanishFor(event, message.body.source.relayUrl, this.context.config.RELAY_ALIASES);
-      const body = vanishes ? { json, vanish: true } : { json };
+      const { source } = message.body;
+      const body: VerifiedMessage = { json, fromClient: source.origin === 'client' };
+      if (isVanishFor(event, source.relayUrl, this.context.config.RELAY_ALIASES)) body.vanish = true;
       this.verified.push({ replyTo, ref, sentAt, body });
+    } else if (verdict.wait) {
+      this.replier.add(message, { type: 'ok', id: event.id, ...verdict });
     } else if (verdict.accepted) {
       this.countEvent('handled', event.kind);
       this.replier.add(message, { type: 'ok', id: event.id, accepted: true, reason: verdict.reason });

@@ -20,7 +20,7 @@ const MAX_ECHOED_ID_LENGTH = 256;
 
 /** Takes an EVENT frame through every check that needs no state, the cheap ones first. */
 export function inspect(
-  { frame, trusted }: EventMessage,
+  { frame, source, trusted }: EventMessage,
   limits: EventLimits,
   verifier: Verifier,
   now: number,
@@ -42,7 +42,7 @@ export function inspect(
     };
   }
   const refuse = (reason: string): Inspection => ({ reason, id: event.id, event });
-  const objection = objectionTo(event, limits, now);
+  const objection = objectionTo(event, limits, now, source.origin === 'client');
   if (objection) return refuse(objection);
   const body = serializeBody(event);
   if (!hasValidId(event, body)) return refuse('invalid: the id is not the hash of the event');

@@ -11,6 +11,8 @@ const env = {
   MAX_RESULT_BYTES: String(14 * 1024 * 1024),
   SLOW_READER_TIMEOUT: '4',
   IDLE_TIMEOUT: '8',
+  // The relay's own pings must not keep a dead socket open.
+  PING_INTERVAL: '1',
   BROADCAST_MAX_AGE: '0',
   EOSE_HINTS: 'always',
 };

@@ -2,6 +2,7 @@
 import { describe } from 'vitest';
 import { describeRelay } from '../support/relay.ts';
 import { clients } from './protocol/clients.ts';
+import { compression } from './protocol/compression.ts';
 import { counting } from './protocol/counting.ts';
 import { deletion } from './protocol/deletion.ts';
 import { http, RELAY_INFORMATION } from './protocol/http.ts';
@@ -10,7 +11,7 @@ import { publishing } from './protocol/publishing.ts';
 import { querying } from './protocol/querying.ts';
 import { subscribing } from './protocol/subscribing.ts';
 
-const parts = { publishing, querying, subscribing, deletion, counting, malformed, http, clients };
+const parts = { publishing, querying, subscribing, deletion, counting, malformed, compression, http, clients };
 const env = RELAY_INFORMATION;
 
 describeRelay(

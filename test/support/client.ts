@@ -12,7 +12,7 @@ export class TestClient {
 
   static async connect(url, options = {}) {
     const client = new TestClient();
-    client.socket = new WebSocket(url, options);
+    client.socket = new WebSocket(url, { perMessageDeflate: false, ...options });
     client.socket.on('message', (data) => {
       client.inbox.push(JSON.parse(data.toString()));
       for (const wake of [...client.#wake]) wake();

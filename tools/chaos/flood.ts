@@ -122,7 +122,8 @@ export class Flood {
   }
 
   private async connect(): Promise<WebSocket> {
-    const socket = new WebSocket(this.urls[this.sockets.length % this.urls.length] as string).on('error', () => {});
+    const url = this.urls[this.sockets.length % this.urls.length] as string;
+    const socket = new WebSocket(url, { perMessageDeflate: false }).on('error', () => {});
     this.sockets.push(socket);
     await once(socket, 'open');
     return socket;

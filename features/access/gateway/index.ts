@@ -1,10 +1,10 @@
-import { AddressSet, clientAddress } from '../../../lib/limits/addresses.ts';
 import type { GatewayContext, GatewayFeature } from '../../../lib/service/gateway-feature.ts';
 import { textResponse } from '../../../lib/service/http.ts';
 import { loadVerifier, type Verifier } from '../../../lib/verifier.ts';
 import { accessOf } from '../replica.ts';
 import { ADDRESS_BLOCKED } from '../rules.ts';
 import { Authenticator } from './auth.ts';
+import { clientAddressFinder } from './client-address.ts';
 import { describeAccess } from './description.ts';
 import { ManagementRoute } from './management-route.ts';
 import { readingRules } from './reading.ts';
@@ -15,7 +15,6 @@ const POLICY_VIOLATION = 1008;
 export async function addressRules(context: GatewayContext): Promise<GatewayFeature> {
   const replica = await accessOf(context);
   const { rules } = replica;
-  const proxies = new AddressSet(context.config.TRUSTED_PROXIES ?? []);
   let enforced = rules.blockedIps;
   replica.onChange(() => {
     if (rules.blockedIps === enforced) return;
@@ -25,7 +24,7 @@ export async function addressRules(context: GatewayContext): Promise<GatewayFeat
     }
   });
   return {
-    clientAddress: ({ ip, headers }) => clientAddress(ip, headers['x-forwarded-for'], proxies),
+    clientAddress: clientAddressFinder(context),
     admit: ({ ip }) => (rules.blockedIps.has(ip) ? textResponse(403, ADDRESS_BLOCKED) : undefined),
     isReady: () => replica.isLoaded,
     stop: () => replica.stop(),

@@ -1,6 +1,7 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { monotonicNow } from '../../../lib/clock.ts';
 import { AddressSet, networkOf } from '../../../lib/limits/addresses.ts';
-import { type Rate, spend } from '../../../lib/limits/rate.ts';
+import { type Rate, spend, waitFor } from '../../../lib/limits/rate.ts';
 import { Refusal } from '../../../lib/nostr/refusal.ts';
 import type { Client, GatewayContext, GatewayFeature } from '../../../lib/service/gateway-feature.ts';
 import { type HttpResponse, textResponse } from '../../../lib/service/http.ts';
@@ -25,15 +26,24 @@ function tryLater(status: number, text: string): HttpResponse {
   return { ...response, headers: { ...response.headers, 'Retry-After': '10' } };
 }
 
-function take(usage: Usage, bucket: 'events' | 'queries', rate: Rate | false): boolean {
-  const fullAt = rate ? spend(rate, usage[bucket], monotonicNow()) : 0;
-  if (fullAt !== undefined) usage[bucket] = fullAt;
-  return fullAt !== undefined;
+/** Like `RateLimiter.reserve`, for one of a connection's own buckets. */
+function reserve(usage: Usage, bucket: 'events' | 'queries', rate: Rate | false, patience: number): number | undefined {
+  if (!rate) return 0;
+  const now = monotonicNow();
+  const fullAt = spend(rate, usage[bucket], now, 1, patience);
+  if (fullAt === undefined) return undefined;
+  usage[bucket] = fullAt;
+  return waitFor(rate, fullAt, now);
+}
+
+function waitOrRefuse(wait: number | undefined, reason: string): number {
+  if (wait === undefined) throw Refusal.fromReason(reason);
+  return wait;
 }
 
 /** The limits that need no verified event. Those by author are the validators'. */
 export async function rateLimits(context: GatewayContext): Promise<GatewayFeature> {
-  const { bus, config, clients, log } = context;
+  const { bus, config, clients } = context;
   const { rules } = await accessOf(context);
   const [connectionsByIp, eventsByIp, queriesByIp, queriesByKey] = await Promise.all([
     openLimiter(bus, 'connections-by-ip', config.RATE_CONNECTIONS_PER_IP),
@@ -47,7 +57,8 @@ export async function rateLimits(context: GatewayContext): Promise<GatewayFeatur
   const offenders = await Offenders.open(context);
   const exemptAddresses = new AddressSet(config.RATE_EXEMPT_IPS ?? []);
   const usages = new Map<Client, Usage>();
-  let hasWarnedOfProxy = config.TRUSTED_PROXIES !== undefined;
+  const eventPatience = config.RATE_MAX_WAIT * 1000;
+  const queryPatience = Math.min(eventPatience, config.QUERY_TIMEOUT * 1000);
 
   function usageOf(client: Client): Usage | undefined {
     const { keys } = client.source;
@@ -56,16 +67,9 @@ export async function rateLimits(context: GatewayContext): Promise<GatewayFeatur
   }
 
   return {
-    admit({ ip, headers }) {
+    admit({ ip }) {
       if (config.MAX_CONNECTIONS > 0 && clients.size >= config.MAX_CONNECTIONS) {
         return tryLater(503, 'this gateway is full, try again');
-      }
-      if (!hasWarnedOfProxy && headers['x-forwarded-for'] !== undefined) {
-        hasWarnedOfProxy = true;
-        log.warn(
-          { peer: ip },
-          'ignoring X-Forwarded-For: behind a proxy, set TRUSTED_PROXIES, or all clients share one limit',
-        );
       }
       if (exemptAddresses.has(ip)) return undefined;
       const network = networkOf(ip);
@@ -86,21 +90,31 @@ export async function rateLimits(context: GatewayContext): Promise<GatewayFeatur
       if (usage) open?.add(usage.network, -1);
       usages.delete(client);
     },
-    screenEvent(client) {
+    screenEvent(client, mayWait) {
       const usage = usageOf(client);
       if (!usage) return undefined;
-      if (!take(usage, 'events', config.RATE_EVENTS_PER_CONNECTION)) return OVER_LIMIT.connectionEvents;
-      return eventsByIp?.take(usage.network) === false ? OVER_LIMIT.addressEvents : undefined;
+      const patience = mayWait ? eventPatience : 0;
+      const forConnection = reserve(usage, 'events', config.RATE_EVENTS_PER_CONNECTION, patience);
+      if (forConnection === undefined) return OVER_LIMIT.connectionEvents;
+      const forAddress = eventsByIp ? eventsByIp.reserve(usage.network, patience) : 0;
+      return forAddress === undefined ? OVER_LIMIT.addressEvents : Math.max(forConnection, forAddress);
     },
-    screenQuery(client) {
+    screenQuery(client, { verb }, signal) {
       const usage = usageOf(client);
       if (!usage) return undefined;
-      if (!take(usage, 'queries', config.RATE_QUERIES_PER_CONNECTION))
-        throw Refusal.fromReason(OVER_LIMIT.connectionQueries);
-      if (queriesByIp?.take(usage.network) === false) throw Refusal.fromReason(OVER_LIMIT.addressQueries);
-      if (client.source.keys.some((key) => queriesByKey?.take(key) === false))
-        throw Refusal.fromReason(OVER_LIMIT.keyQueries);
-      return undefined;
+      // What REQs and COUNTs hold while they wait is bounded like any open subscription. A NEG-OPEN's is not.
+      const patience = verb === 'NEG-OPEN' ? 0 : queryPatience;
+      const { connectionQueries, addressQueries, keyQueries } = OVER_LIMIT;
+      let wait = waitOrRefuse(
+        reserve(usage, 'queries', config.RATE_QUERIES_PER_CONNECTION, patience),
+        connectionQueries,
+      );
+      if (queriesByIp)
+        wait = Math.max(wait, waitOrRefuse(queriesByIp.reserve(usage.network, patience), addressQueries));
+      for (const key of client.source.keys) {
+        if (queriesByKey) wait = Math.max(wait, waitOrRefuse(queriesByKey.reserve(key, patience), keyQueries));
+      }
+      return wait > 0 ? sleep(wait, undefined, { signal: signal() }) : undefined;
     },
     refusing(client, reason) {
       const usage = offenders && BLAMES_CLIENT.has(reason) && usageOf(client);

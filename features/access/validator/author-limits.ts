@@ -1,26 +1,32 @@
-import type { Source } from '../../../lib/bus/messages.ts';
+import type { Pacing, Source } from '../../../lib/bus/messages.ts';
 import { AddressSet } from '../../../lib/limits/addresses.ts';
-import { chargeAuthor, OR_AUTHENTICATE } from '../../../lib/limits/authors.ts';
+import { type Buckets, chargeAuthor, OR_AUTHENTICATE } from '../../../lib/limits/authors.ts';
 import { RateLimiter } from '../../../lib/limits/rate-limiter.ts';
 import type { NostrEvent } from '../../../lib/nostr/event.ts';
+import type { Verdict } from '../../../lib/service/validator-feature.ts';
 import { isTrusted, OVER_LIMIT, openLimiter } from '../limits.ts';
 import type { AccessContext } from './context.ts';
 
 export interface AuthorLimits {
-  /** A reason if the event is one too many. */
-  check(event: NostrEvent, source: Source): string | undefined;
+  /** A refusal if the event is one too many, or a wait if it is only early. */
+  check(event: NostrEvent, source: Source, pacing: Pacing): Verdict;
   close(): void;
 }
 
-function charge(
-  limiter: RateLimiter | undefined,
-  event: NostrEvent,
-  source: Source,
-  reason: string,
-): string | undefined {
-  const overrun = limiter && chargeAuthor(limiter, event, source);
+function charge(limiter: RateLimiter, event: NostrEvent, source: Source, patience: number, reason: string): Verdict {
+  let wait = 0;
+  const buckets: Buckets = {
+    hasReceipt: (receipt) => limiter.hasReceipt(receipt),
+    take(key, cost, receipt) {
+      const needed = limiter.reserve(key, patience, cost, receipt);
+      wait = Math.max(wait, needed ?? 0);
+      return needed !== undefined;
+    },
+  };
+  const overrun = chargeAuthor(buckets, event, source);
   // With this ending the reason is none of OVER_LIMIT, so it earns the sender no strike.
-  return overrun === 'others' ? `${reason} ${OR_AUTHENTICATE}` : overrun && reason;
+  if (overrun) return { accepted: false, reason: overrun === 'others' ? `${reason} ${OR_AUTHENTICATE}` : reason };
+  return wait > 0 ? { accepted: false, reason, wait } : undefined;
 }
 
 /** Limits on verified events by author. */
@@ -35,14 +41,17 @@ export async function openAuthorLimits({ bus, config, rules }: AccessContext): P
   const exemptAddresses = new AddressSet(config.RATE_EXEMPT_IPS ?? []);
 
   return {
-    check(event, source) {
-      if (source.origin !== 'client' || exemptAddresses.has(source.address)) return undefined;
+    check(event, source, { waited, isCharged }) {
+      if (isCharged || source.origin !== 'client' || exemptAddresses.has(source.address)) return undefined;
       if (config.RATE_EXEMPT_ALLOWED && isTrusted(rules, event.pubkey)) return undefined;
+      const patience = waited === undefined ? 0 : Math.max(0, config.RATE_MAX_WAIT * 1000 - waited);
       const ofKind = byKind.find(({ from, to }) => from <= event.kind && event.kind <= to);
-      return (
-        charge(ofKind?.limiter, event, source, OVER_LIMIT.kindEvents) ??
-        charge(overall, event, source, OVER_LIMIT.authorEvents)
-      );
+      const forKind = ofKind && charge(ofKind.limiter, event, source, patience, OVER_LIMIT.kindEvents);
+      if (forKind && !forKind.wait) return forKind;
+      const forAll = overall && charge(overall, event, source, patience, OVER_LIMIT.authorEvents);
+      if (!forKind || !forAll) return forKind ?? forAll;
+      // A refusal outweighs a wait, and a longer wait a shorter one.
+      return forAll.wait && forAll.wait < (forKind.wait ?? 0) ? forKind : forAll;
     },
     close() {
       overall?.close();

@@ -97,29 +97,28 @@ export async function validatorAccess(base: ValidatorContext): Promise<Validator
   });
 
   return {
-    screen(event, source) {
+    screen(event, source, pacing) {
       const block = checkAddress(source, rules);
       if (block) return refusal(block);
       if (event.kind === JOIN_KIND || event.kind === LEAVE_KIND) {
         const ban = event.kind === JOIN_KIND ? checkBan(event, source, rules) : undefined;
-        const reason = ban ?? checkProtection(event, source) ?? limits?.check(event, source);
-        return refusal(reason) ?? joining.answer(event, source);
+        const reason = ban ?? checkProtection(event, source);
+        return refusal(reason) ?? limits?.check(event, source, pacing) ?? joining.answer(event, source);
       }
       if (isOperator(source)) return undefined;
       const doubt = checkVanishAddress(event, source, config);
       if (doubt) return refusal(doubt);
       // NIP-62: whatever the key's standing. An upstream relay might keep the request and ignore it.
       if (!config.UPSTREAM_RELAY && isPlainVanishFor(event, source.relayUrl, config.RELAY_ALIASES)) {
-        return refusal(checkProtection(event, source) ?? limits?.check(event, source));
+        return refusal(checkProtection(event, source)) ?? limits?.check(event, source, pacing);
       }
-      return refusal(
+      const reason =
         checkBan(event, source, rules) ??
-          checkAuthenticated(source, config) ??
-          checkLists(event, rules) ??
-          checkProtection(event, source) ??
-          checkWork(event, config.MIN_POW) ??
-          limits?.check(event, source),
-      );
+        checkAuthenticated(source, config) ??
+        checkLists(event, rules) ??
+        checkProtection(event, source) ??
+        checkWork(event, config.MIN_POW);
+      return refusal(reason) ?? limits?.check(event, source, pacing);
     },
     visibility: (source) => (isOperator(source) ? SEE_ALL : rules.visibilityFor(source.keys)),
     generate: (filters, source) => invites.generate(filters, source),

@@ -5,7 +5,7 @@ import { monotonicNow } from '../../../lib/clock.ts';
 import { idOfJson, kindOfJson, type NostrEvent, nowInSeconds, serializeEvent } from '../../../lib/nostr/event.ts';
 import { FilterMatcher } from '../../../lib/nostr/filter.ts';
 import { isEphemeral } from '../../../lib/nostr/kinds.ts';
-import { isBroadcast } from '../../../lib/nostr/lifecycle.ts';
+import { isBroadcast, maxLiveAge } from '../../../lib/nostr/lifecycle.ts';
 import { isVisible, type Visibility } from '../../../lib/nostr/visibility.ts';
 import { pause, RATE_LIMIT_PAUSE } from '../../../lib/retry.ts';
 import type { StoreContext } from '../../../lib/service/context.ts';
@@ -96,7 +96,7 @@ export class Mirror {
   /** Hears of each event that this worker stores. Notes those that the commit log or a catch-up could miss. */
   stored(event: NostrEvent): void {
     const now = nowInSeconds();
-    const isLogged = isBroadcast(event.kind, event.created_at, now, this.context.config.BROADCAST_MAX_AGE);
+    const isLogged = isBroadcast(event.kind, event.created_at, now, maxLiveAge(this.context.config.BROADCAST_MAX_AGE));
     if (isLogged && event.created_at > now - OVERLAP_SECONDS / 2) return;
     if (this.sends(event) && !this.isSettled(event.id)) this.backlog.add('up', event.id);
   }

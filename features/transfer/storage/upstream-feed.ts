@@ -2,7 +2,7 @@ import { pagesOf } from '../../../lib/client/paging.ts';
 import { Peer } from '../../../lib/client/peer.ts';
 import { monotonicNow } from '../../../lib/clock.ts';
 import { idOfJson, type NostrEvent, nowInSeconds, serializeEvent } from '../../../lib/nostr/event.ts';
-import { isBroadcast } from '../../../lib/nostr/lifecycle.ts';
+import { isBroadcast, maxLiveAge } from '../../../lib/nostr/lifecycle.ts';
 import { pause } from '../../../lib/retry.ts';
 import type { StoreContext } from '../../../lib/service/context.ts';
 import type { StorageFeature } from '../../../lib/service/storage-feature.ts';
@@ -66,7 +66,7 @@ class UpstreamFeed {
   }
 
   private isFresh({ kind, created_at }: NostrEvent): boolean {
-    return isBroadcast(kind, created_at, nowInSeconds(), this.context.config.BROADCAST_MAX_AGE);
+    return isBroadcast(kind, created_at, nowInSeconds(), maxLiveAge(this.context.config.BROADCAST_MAX_AGE));
   }
 
   /** Replays what was missed. Where that is not known, only notes what is there, and has subscribers ask again. */

@@ -3,6 +3,8 @@ import type { HttpRequest, HttpResponse } from '../../../lib/service/http.ts';
 
 /** A WebSocket. Every method is safe to call after it has closed. */
 export interface Socket {
+  /** Whether the client takes compressed frames, which cost far more to send. */
+  readonly isCompressed: boolean;
   send(frame: string): void;
   /** Sends `prefix`, `json` and a closing bracket as one frame. */
   sendEvent(prefix: string, json: EventJson): void;
@@ -10,6 +12,7 @@ export interface Socket {
   cork(write: () => void): void;
   /** Bytes sent that the system has not taken yet. */
   buffered(): number;
+  ping(): void;
   /** Stops reading, so that TCP slows the sender down. Only some transports can. */
   pause?(): void;
   resume?(): void;
@@ -32,13 +35,15 @@ export type Accept = (socket: Socket) => SocketHandler;
 export interface TransportOptions {
   host: string;
   port: number;
-  /** A larger frame ends the connection. */
+  /** A larger frame ends the connection, as does one that inflates to more. */
   maxFrameBytes: number;
   maxBodyBytes: number;
   /** More than the gateway ever leaves in a socket. Only pongs to a client that pings and never reads get this far. */
   maxBufferedBytes: number;
   /** Seconds of silence, pongs included, that end a connection. */
   idleTimeout: number;
+  /** Whether to accept permessage-deflate. */
+  compression: boolean;
   upgrade(request: HttpRequest): Accept | HttpResponse;
   /** Never rejects. */
   request(request: HttpRequest): Promise<HttpResponse>;

@@ -1,7 +1,8 @@
 // The part of uWebSockets.js that the adapter uses. Both of its packages are optional, so neither can supply types.
 
 export interface WebSocket {
-  send(message: string | Uint8Array): number;
+  send(message: string | Uint8Array, isBinary?: boolean, compress?: boolean): number;
+  ping(): number;
   cork(write: () => void): void;
   getBufferedAmount(): number;
   end(code: number, reason: string): void;
@@ -29,6 +30,7 @@ export interface Response {
 
 /** The user data's properties are copied onto the socket. */
 export interface Behavior<UserData> {
+  compression: number;
   maxPayloadLength: number;
   idleTimeout: number;
   sendPingsAutomatically: boolean;
@@ -49,6 +51,9 @@ export interface App {
 }
 
 export interface Library {
+  DISABLED: number;
+  SHARED_COMPRESSOR: number;
+  SHARED_DECOMPRESSOR: number;
   App(): App;
   us_listen_socket_close(socket: object): void;
 }

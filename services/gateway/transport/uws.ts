@@ -3,6 +3,7 @@ import { createRequire } from 'node:module';
 import { SocketAddress } from 'node:net';
 import type { EventJson } from '../../../lib/nostr/event-bytes.ts';
 import { type HttpRequest, type HttpResponse, textResponse } from '../../../lib/service/http.ts';
+import { CompressionBudget, offersDeflate, PLAIN_OFFER } from './compression.ts';
 import {
   type Accept,
   BodyReader,
@@ -40,15 +41,18 @@ export function loadUws(): Transport | undefined {
 const CLOSING_BRACKET = 0x5d;
 /** The library copies what it is given, so one buffer serves all sockets. */
 const scratch = { bytes: Buffer.allocUnsafeSlow(64 * 1024), prefix: '', prefixLength: 0 };
+const budget = new CompressionBudget();
 
 /** The library throws on any use of a closed socket, so this forgets the socket as it closes. */
 class UwsSocket implements Socket {
   raw?: uws.WebSocket;
   accept?: Accept;
   handler?: SocketHandler;
+  isCompressed = false;
 
-  send(frame: string): void {
-    this.raw?.send(frame);
+  send(frame: string | Uint8Array): void {
+    if (this.isCompressed) this.raw?.send(frame, false, budget.spend(frame.length));
+    else this.raw?.send(frame);
   }
 
   // Encoding straight into a buffer spares joining the strings and measuring them, a tenth of a large result's cost.
@@ -67,7 +71,7 @@ class UwsSocket implements Socket {
       end += json.length;
     }
     bytes[end] = CLOSING_BRACKET;
-    this.raw?.send(new Uint8Array(bytes.buffer, 0, end + 1));
+    this.send(new Uint8Array(bytes.buffer, 0, end + 1));
   }
 
   cork(write: () => void): void {
@@ -77,6 +81,10 @@ class UwsSocket implements Socket {
 
   buffered(): number {
     return this.raw?.getBufferedAmount() ?? 0;
+  }
+
+  ping(): void {
+    this.raw?.ping();
   }
 
   close(code: number, reason: string): void {
@@ -149,6 +157,7 @@ function serve(options: TransportOptions, response: uws.Response, raw: uws.Reque
 function listen(library: uws.Library, options: TransportOptions): Promise<Listener> {
   const app = library.App();
   app.ws<{ socket: UwsSocket }>('/*', {
+    compression: options.compression ? library.SHARED_COMPRESSOR | library.SHARED_DECOMPRESSOR : library.DISABLED,
     maxPayloadLength: options.maxFrameBytes,
     idleTimeout: options.idleTimeout,
     sendPingsAutomatically: true,
@@ -161,12 +170,13 @@ function listen(library: uws.Library, options: TransportOptions): Promise<Listen
       if (typeof decision !== 'function') return respond(response, request.method, decision, true);
       const socket = new UwsSocket();
       socket.accept = decision;
+      socket.isCompressed = options.compression && offersDeflate(request);
       const { headers } = request;
       response.upgrade(
         { socket },
         headers['sec-websocket-key'] ?? '',
         headers['sec-websocket-protocol'] ?? '',
-        '',
+        socket.isCompressed ? PLAIN_OFFER : '',
         context,
       );
     },

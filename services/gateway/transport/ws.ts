@@ -3,9 +3,13 @@ import { createServer, IncomingMessage, type ServerResponse, STATUS_CODES } from
 import type { Duplex } from 'node:stream';
 import { type WebSocket, WebSocketServer } from 'ws';
 import { type HttpRequest, type HttpResponse, textResponse } from '../../../lib/service/http.ts';
+import { CompressionBudget, offersDeflate, PLAIN_OFFER } from './compression.ts';
 import { type Accept, BodyReader, type Listener, NO_BODY, type Transport, type TransportOptions } from './transport.ts';
+import { inflateWithoutState, writeDeflated } from './ws-deflate.ts';
 
-const AS_TEXT = { binary: false };
+const AS_TEXT = { binary: false, compress: false };
+const WITHOUT_STATE = { serverNoContextTakeover: true, clientNoContextTakeover: true };
+const budget = new CompressionBudget();
 const CLOSING_BRACKET = Buffer.from(']');
 
 export const wsTransport: Transport = { name: 'ws', sharesPort: false, listen };
@@ -56,8 +60,14 @@ function refuseUpgrade(stream: Duplex, { status, headers, body = '' }: HttpRespo
 }
 
 function attach(raw: WebSocket, stream: Duplex, accept: Accept, silences: Map<WebSocket, number>): void {
-  const send = (frame: string | Buffer): unknown => raw.readyState === raw.OPEN && raw.send(frame, AS_TEXT);
+  const isCompressed = raw.extensions !== '';
+  const send = (frame: string | Buffer): void => {
+    if (raw.readyState !== raw.OPEN) return;
+    if (isCompressed && budget.spend(frame.length)) writeDeflated(stream, frame);
+    else raw.send(frame, AS_TEXT);
+  };
   const handler = accept({
+    isCompressed,
     send,
     sendEvent: (prefix, json) =>
       send(
@@ -69,6 +79,7 @@ function attach(raw: WebSocket, stream: Duplex, accept: Accept, silences: Map<We
       stream.uncork();
     },
     buffered: () => raw.bufferedAmount,
+    ping: () => raw.ping(),
     pause: () => raw.pause(),
     resume: () => raw.resume(),
     close(code, reason) {
@@ -92,13 +103,22 @@ function attach(raw: WebSocket, stream: Duplex, accept: Accept, silences: Map<We
 
 async function listen(options: TransportOptions): Promise<Listener> {
   const server = createServer({ IncomingMessage: Request }, (message, response) => serve(options, message, response));
-  const sockets = new WebSocketServer({ noServer: true, clientTracking: false, maxPayload: options.maxFrameBytes });
+  const sockets = new WebSocketServer({
+    noServer: true,
+    clientTracking: false,
+    maxPayload: options.maxFrameBytes,
+    perMessageDeflate: WITHOUT_STATE,
+  });
   /** How many checks in a row have found each socket silent. */
   const silences = new Map<WebSocket, number>();
   server.on('upgrade', (message, stream, head) => {
-    const decision = options.upgrade(readRequest(message));
+    const request = readRequest(message);
+    const decision = options.upgrade(request);
     if (typeof decision !== 'function') return refuseUpgrade(stream, decision);
+    message.headers['sec-websocket-extensions'] =
+      options.compression && offersDeflate(request) ? PLAIN_OFFER : undefined;
     sockets.handleUpgrade(message, stream, head, (raw) => {
+      inflateWithoutState(raw, options.maxFrameBytes);
       raw.on('ping', () => raw.bufferedAmount > options.maxBufferedBytes && raw.terminate());
       attach(raw, stream, decision, silences);
     });

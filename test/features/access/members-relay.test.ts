@@ -155,6 +155,7 @@ describeRelay('a members-only relay behind a proxy', { env }, (relay) => {
     const member = await newMember();
     // From an address with no debt, which would send the COUNT ahead in the heavy queue.
     const client = await connectFrom(relay(), '198.51.100.9');
+    client.isChallengedOnConnect = true;
     await signIn(client, member, RELAY_URL);
     client.send('NEG-OPEN', 'n', { kinds: [1] }, '61');
     await client.next('NEG-MSG', 'n');

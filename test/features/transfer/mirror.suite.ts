@@ -43,7 +43,7 @@ export function mirrorSuite(relay, simple, peer) {
       await client.store(pong);
       await reaches(pong);
       const live = client.received('live').filter(({ id }) => id !== pong.id);
-      expect(sortedIds(live)).toEqual(sortedIds([down, up, passingDown, passingUp]));
+      expect(sortedIds(live)).toEqual(sortedIds([down, up, late, passingDown, passingUp]));
       const sent = [down, passingDown, ping, unmatched, secret, up, passingUp].map((event) =>
         simple().timesSent(event),
       );
@@ -125,7 +125,7 @@ export function mirrorSuite(relay, simple, peer) {
 
     test('a restart loses no old event that waits to go up, and NIP-77 finds those never sent live', async () => {
       const [old] = notes(user, 1, { from: 1000, tags: [['t', 'reconciled']] });
-      await (await peer().connect()).store(old);
+      expect((await peer().run(['import'], { input: JSON.stringify(old) })).code).toBe(0);
       await simple().stop();
       const waiting = sign({ created_at: now() - 50_000 });
       await (await relay().connect()).store(waiting);

@@ -55,6 +55,16 @@ test('a stored event is not repeated when the log brings it after EOSE, even a b
   expect(heard).toEqual([fresh]);
 });
 
+test('nor is one with an old date, whether the result came as text or as bytes', () => {
+  const { heard, answer, log } = subscription();
+  const [unsent, ...stored] = Array.from({ length: 40 }, (_, created_at) => note({ created_at }));
+  log({ events: stored.slice(0, 10) });
+  answer(stored.map((json, index) => (index % 2 ? json : Buffer.from(json))));
+  vi.advanceTimersByTime(10_000);
+  log({ events: [...stored.slice(10), unsent] });
+  expect(heard).toEqual([unsent]);
+});
+
 test('an entry so late that it might be a repeat closes the subscription', () => {
   const { heard, answer, log } = subscription();
   const [stored, startedAt] = [note(), monotonicNow()];

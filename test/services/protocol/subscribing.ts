@@ -99,17 +99,18 @@ export function subscribing(relay) {
     expect(await reader.query({ ids: [event.id] })).toEqual([]);
   });
 
-  test('an old event is stored but not sent live, and an old ephemeral one is refused', async () => {
+  test('what a client publishes goes live whatever its date, while old events that are imported do not', async () => {
     const { writer, reader } = await relay().pair();
     const key = author();
     await reader.subscribe('live', { authors: [key.pubkey] });
-    const [fresh, old] = [200, 400].map((age) => key.sign({ created_at: now() - age }));
-    await writer.store(fresh, old);
-    const stale = key.sign({ kind: 20001, created_at: now() - 400 });
-    expect(await writer.publish(stale)).toEqual([false, expect.stringMatching(/^invalid: .*300 seconds old/)]);
+    const [fresh, old] = [0, 400].map((age) => key.sign({ created_at: now() - age }));
+    const input = [fresh, old].map((event) => JSON.stringify(event)).join('\n');
+    expect((await relay().run(['import'], { input })).code).toBe(0);
+    const late = [9, 20001].flatMap((kind) => [now() - 360, 1].map((created_at) => key.sign({ kind, created_at })));
+    for (const event of late) await writer.store(event);
     await settle(writer, reader);
-    expect(reader.received('live')).toEqual([fresh]);
-    expect(await reader.query({ authors: [key.pubkey] })).toEqual([fresh, old]);
+    expect(reader.received('live')).toEqual([fresh, ...late]);
+    expect(await reader.query({ authors: [key.pubkey], kinds: [1] })).toEqual([fresh, old]);
   });
 
   test('a superseded version is not sent live', async () => {
