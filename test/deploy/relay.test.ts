@@ -62,7 +62,7 @@ async function startPrometheus(relay) {
   return api;
 }
 
-describeRelay('a deployed relay', { env }, (relay, target) => {
+describeRelay('a deployed relay', { workers: 1, env }, (relay, target) => {
   describeProxies(relay, (proxy, name) => {
     publicRoutes(proxy);
 

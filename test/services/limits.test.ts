@@ -18,7 +18,7 @@ const env = {
 };
 const BULK = 'x'.repeat(200_000);
 
-describeRelay('limits', { env, targets: ['embedded', 'embedded-ws', 'cluster'] }, (relay) => {
+describeRelay('limits', { workers: 1, env, targets: ['embedded', 'embedded-ws', 'cluster'] }, (relay) => {
   const key = author();
   const large = Array.from({ length: 90 }, (_, age) => key.sign({ kind: 4242, created_at: 5000 - age, content: BULK }));
   const dropped = async (reason) => {

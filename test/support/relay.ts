@@ -75,8 +75,8 @@ export async function runRookery(args, env = {}, { input = '', cwd } = {}) {
 }
 
 /**
- * A real relay. `embedded` and `embedded-ws` run `rookery start`. `cluster` runs two gateways, two validators and
- * two storage workers, each a process of its own. `redis-cluster` is the same on a Redis Cluster, and its `target`
+ * A real relay. `embedded` and `embedded-ws` run `rookery start`. `cluster` runs two gateways, and `workers`
+ * validators and as many storage workers, each a process of its own. `redis-cluster` is the same on a Redis Cluster, and its `target`
  * reads `cluster`. `url` and `otherUrl` are the two gateways, or the one twice.
  */
 export class TestRelay {
@@ -84,10 +84,11 @@ export class TestRelay {
   #clients = [];
 
   /** `env` may be a function of the relay, for values such as RELAY_URL that depend on its port. */
-  static async start(name, env = {}) {
+  static async start(name, env = {}, workers = 2) {
     const target = name === 'redis-cluster' ? 'cluster' : name;
     const relay = new TestRelay();
     relay.target = target;
+    relay.workers = workers;
     relay.dir = mkdtempSync(join(tmpdir(), 'rookery-test-'));
     relay.ports = target === 'cluster' ? [await freePort(), await freePort()] : [await freePort()];
     relay.url = `ws://127.0.0.1:${relay.ports[0]}`;
@@ -123,7 +124,9 @@ export class TestRelay {
     this.processes =
       this.target === 'cluster'
         ? [
-            ...['storage', 'storage', 'validator', 'validator'].map((role) => start(role, { METRICS_PORT: '0' })),
+            ...['storage', 'validator'].flatMap((role) =>
+              Array.from({ length: this.workers }, () => start(role, { METRICS_PORT: '0' })),
+            ),
             ...this.ports.map((port) => start('gateway', { PORT: String(port) })),
           ]
         : [start('start')];
@@ -194,15 +197,16 @@ export function isAvailable(target) {
 
 /**
  * Runs a suite against one relay per target. `suite` gets a function that returns the running relay. If TEST_TARGETS
- * names `redis-cluster`, every suite for `cluster` runs on that too.
+ * names `redis-cluster`, every suite for `cluster` runs on that too. Starting processes takes much of the suite's time,
+ * so give `workers: 1` where the tests do not concern what workers share.
  */
-export function describeRelay(title, { env = {}, targets = ['embedded', 'cluster'] }, suite) {
+export function describeRelay(title, { env = {}, targets = ['embedded', 'cluster'], workers = 2 }, suite) {
   const isNamed = targets.includes('cluster') && process.env.TEST_TARGETS?.split(',').includes('redis-cluster');
   for (const target of new Set(isNamed ? [...targets, 'redis-cluster'] : targets)) {
     describe.skipIf(!isAvailable(target))(`${title} (${target})`, () => {
       let relay = null;
       beforeAll(async () => {
-        relay = await TestRelay.start(target, env);
+        relay = await TestRelay.start(target, env, workers);
       });
       afterEach(() => relay?.closeClients());
       afterAll(() => relay?.destroy());

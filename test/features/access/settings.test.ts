@@ -22,7 +22,7 @@ import {
 
 describeRelay(
   'default limits',
-  { env: { RATE_LIMITS: 'on', AUTH_REQUIRED: 'writes', PRIVATE_KINDS: '4,78' } },
+  { workers: 1, env: { RATE_LIMITS: 'on', AUTH_REQUIRED: 'writes', PRIVATE_KINDS: '4,78' } },
   (relay) => {
     it('do not trouble a client that opens many subscriptions and publishes a backlog', async () => {
       const [user, client] = [author(), await relay().connect()];
@@ -81,7 +81,7 @@ const strict = {
   RATE_BAN_AFTER: 'off',
 };
 
-describeRelay('a strict relay', { env: strict }, (relay) => {
+describeRelay('a strict relay', { workers: 1, env: strict }, (relay) => {
   const user = author();
   const mined = (bits) =>
     user.sign(minePow({ pubkey: user.pubkey, kind: 1, created_at: now(), tags: [], content: '' }, bits));
@@ -139,7 +139,7 @@ const reserved = {
   RATE_EVENTS_PER_PUBKEY: '2/h',
 };
 
-describeRelay('a reserved relay', { env: reserved }, (relay) => {
+describeRelay('a reserved relay', { workers: 1, env: reserved }, (relay) => {
   it('keeps its members to itself', async () => {
     await manage(relay(), 'addmember', author().pubkey);
     expect(await (await relay().connect()).query({ kinds: [8000, 13534] })).toEqual([]);

@@ -11,7 +11,7 @@ async function env() {
   return { MIRRORS: peer.url, MIRROR_CATCH_UP_INTERVAL: '1' };
 }
 
-describeRelay('a connected mirror', { env }, (relay, target) => {
+describeRelay('a connected mirror', { workers: 1, env }, (relay, target) => {
   afterAll(() => peer?.stop());
 
   async function metrics() {

@@ -58,7 +58,7 @@ describe.skipIf(!isAvailable('embedded'))('an embedded relay', () => {
       await succeed(relay, ['delete', '--filter', '{"kinds":[5,62]}']);
 
       const env = clusterEnvironment();
-      const cluster = await TestRelay.start('cluster', { ...env, ADMIN_PUBKEYS: admin.pubkey });
+      const cluster = await TestRelay.start('cluster', { ...env, ADMIN_PUBKEYS: admin.pubkey }, 1);
       onTestFinished(() => cluster.destroy());
       await cluster.stop();
       expect((await relay.run(['move-to-cluster'], { env })).stderr).toMatch('Stop it first');

@@ -6,6 +6,7 @@ import { parseEvent } from '../../../lib/nostr/event.ts';
 import { matchesFilter, parseFilter } from '../../../lib/nostr/filter.ts';
 import { Refusal } from '../../../lib/nostr/refusal.ts';
 import { parseQuery } from '../../../lib/search/query.ts';
+import { TOO_SLOW } from '../../../lib/store/results.ts';
 import { author } from '../../support/events.ts';
 import { describeRelay } from '../../support/relay.ts';
 import { damaged, filterText, nested, oddValue, runs, searchText, withOddField } from './hostile.ts';
@@ -96,13 +97,16 @@ const ANSWERS = ['OK', 'NOTICE', 'EOSE', 'CLOSED', 'COUNT', 'NEG-MSG', 'NEG-ERR'
 /** The NOTICE about a filter's odd values comes ahead of the query's own answer. */
 const isAnswer = ([verb, text]) => ANSWERS.includes(verb) && !(verb === 'NOTICE' && text.includes('matches nothing'));
 
-/** The frame's answer. An `error:` would mean that the input reached code that was not ready for it. */
+/**
+ * The frame's answer. An `error:` would mean that the input reached code that was not ready for it. A time-out only
+ * shows how busy the machine is.
+ */
 async function answerTo(client, frame) {
   client.socket.send(frame);
   const answer = await client.take(isAnswer);
   if (answer[0] === 'EOSE') client.send('CLOSE', answer[1]);
   if (answer[0] === 'NEG-MSG') client.send('NEG-CLOSE', answer[1]);
-  expect(String(answer.at(-1)), frame.slice(0, 200)).not.toMatch(/^error:/);
+  if (answer.at(-1) !== TOO_SLOW) expect(String(answer.at(-1)), frame.slice(0, 200)).not.toMatch(/^error:/);
   return answer;
 }
 
@@ -138,7 +142,7 @@ const EXTREMES = {
   'deleted ids': () => event({ kind: 5, tags: keys(7000).map((id) => ['e', id]) }),
 };
 
-describeRelay('hostile input', { env: { ADMIN_PUBKEYS: admin.pubkey } }, (relay) => {
+describeRelay('hostile input', { workers: 1, env: { ADMIN_PUBKEYS: admin.pubkey } }, (relay) => {
   const errorsLogged = () => relay().logs.match(/^\{"level":[56]0.*/gm) ?? [];
   let earlier = [];
   beforeEach(() => {

@@ -98,7 +98,7 @@ describe.skipIf(lacks('nginx'))('under a limit of 10 MiB', () => {
     return { OPENSEARCH_URL: nginx.url, WRITE_TIMEOUT: String(PATIENCE / 1000) };
   }
 
-  describeRelay('a relay', { targets: ['cluster'], env }, (relay) => {
+  describeRelay('a relay', { workers: 1, targets: ['cluster'], env }, (relay) => {
     it("stores 30 Chinese articles of 495 kB, and a bystander's notes meanwhile", { timeout: PATIENCE }, async () => {
       const { writer, reader: bystander } = await relay().pair();
       const [poet, other] = [author(), author()];
