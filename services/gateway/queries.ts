@@ -109,7 +109,7 @@ export class Queries {
   /** Sends the open subscriptions what the connection's new key may read. One that is being read notices by itself. */
   authenticated(connection: Connection): void {
     for (const query of connection.subscriptions.values()) {
-      if (this.withheld.has(query) && this.feed.pause(query)) this.readAgain(query);
+      if (query.lack && this.feed.pause(query)) this.readAgain(query);
     }
   }
 
@@ -210,7 +210,7 @@ export class Queries {
       connection.send(['COUNT', id, isPartial ? { ...answer.result, approximate: true } : answer.result]);
       this.end(query);
     } else if (answer.type === 'events') {
-      if (this.withheld.has(query)) return this.concludeAfterAuth(query, answer);
+      if (query.lack) return this.concludeAfterAuth(query, answer);
       const logStart = (await this.logStarts.get(query)) ?? 0;
       const stored = answer.events;
       const filtered = this.hooks.filterResult(connection, stored);
@@ -234,7 +234,7 @@ export class Queries {
   }
 
   private readAgain(query: Query): void {
-    if (this.withheld.has(query)) query.asked = this.withheld.filtersAfterAuth(query);
+    if (query.lack) query.asked = this.withheld.filtersAfterAuth(query);
     this.reads.add(query);
   }
 

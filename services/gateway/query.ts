@@ -3,6 +3,7 @@ import type { Connection } from './connection.ts';
 import type { IdList } from './id-list.ts';
 import type { LiveEvent } from './live-feed.ts';
 import type { LiveFilter } from './live-index.ts';
+import type { Lack } from './withheld.ts';
 
 const NO_KEYS: readonly string[] = [];
 
@@ -34,6 +35,9 @@ export class Query {
   alreadySent?: Set<string>;
   /** The same for those with old dates. They are most of a result, and are hardly ever looked for. */
   oldAlreadySent?: IdList;
+
+  /** From EOSE on, for a subscription to which AUTH could add. */
+  lack?: Lack;
 
   private prefix?: string;
   private aborter?: AbortController;

@@ -11,10 +11,10 @@ import type { Query } from './query.ts';
 /** Characters of live events that one subscription may hold. Clients authenticate within seconds, or not at all. */
 const MAX_HELD_PER_QUERY = 256 * 1024;
 
-interface Lack {
+export interface Lack {
   /** The subscription has been sent all that these keys may read. */
   keys: readonly string[];
-  /** Its filters that may match more, narrowed to the private kinds. */
+  /** Its filters that may match more. */
   filters: Filter[];
   /** Live events that it was not sent. Reading `filters` again would miss the ephemeral ones, and any past `limit`. */
   held: LiveEvent[];
@@ -43,7 +43,6 @@ function hasEveryId({ ids }: Filter, filters: readonly Filter[], events: readonl
 export class Withheld {
   private readonly privacyOf: () => Privacy;
   private readonly maxHeld: number;
-  private readonly lacks = new Map<Query, Lack>();
   /** Those with held events, oldest first. */
   private readonly holders = new Set<Lack>();
   private heldSize = 0;
@@ -53,37 +52,29 @@ export class Withheld {
     this.maxHeld = maxHeld;
   }
 
-  has(query: Query): boolean {
-    return this.lacks.has(query);
-  }
-
   /** Whether the client has gained a key since the store was asked, with which the answer could be longer. */
   isOutdated({ connection, asked, askedAs }: Query): boolean {
-    return askedAs !== connection.source.keys && asked.some((filter) => this.narrow(filter, askedAs) !== undefined);
+    return askedAs !== connection.source.keys && asked.some((filter) => this.mayHide(filter, askedAs));
   }
 
   /** Whether the query asks for private events, of which its keys may not cover all. */
   needsAuth({ asked, askedAs }: Query): boolean {
-    return asked.some((filter) => seeksPrivateEvents(filter, this.privacyOf()) && this.narrow(filter, askedAs));
+    return asked.some((filter) => seeksPrivateEvents(filter, this.privacyOf()) && this.mayHide(filter, askedAs));
   }
 
   /** Call with a subscription's stored result. Tells whether AUTH could add to it. */
   open(query: Query, stored: readonly EventJson[]): Shortfall {
     const { asked, connection } = query;
     const { keys } = connection.source;
-    let filters: Filter[] | undefined;
-    for (const filter of asked) {
-      const narrowed = hasEveryId(filter, asked, stored) ? undefined : this.narrow(filter, keys);
-      if (narrowed) filters = [...(filters ?? []), narrowed];
-    }
-    if (!filters) return undefined;
-    this.lacks.set(query, { keys, filters, held: [], heldSize: 0, hasOverflowed: false });
+    const filters = asked.filter((filter) => !hasEveryId(filter, asked, stored) && this.mayHide(filter, keys));
+    if (filters.length === 0) return undefined;
+    query.lack = { keys, filters, held: [], heldSize: 0, hasOverflowed: false };
     return this.needsAuth(query) ? 'auth' : 'possible';
   }
 
   /** Call with each live event that the subscription is not sent. */
   hold(query: Query, live: LiveEvent): void {
-    const lack = this.lacks.get(query);
+    const { lack } = query;
     if (!lack || lack.hasOverflowed || mayRead(live.event, this.privacyOf(), lack.keys)) return;
     this.keep(lack, live);
     if (lack.heldSize > MAX_HELD_PER_QUERY) this.overflow(lack);
@@ -92,7 +83,8 @@ export class Withheld {
 
   /** What to ask the store for, now that the client has a new key. Held events are read too, as they may be deleted. */
   filtersAfterAuth(query: Query): Filter[] {
-    const { filters, held } = this.lacks.get(query) as Lack;
+    const { keys, filters: whole, held } = query.lack as Lack;
+    const filters = whole.map((filter) => ({ ...filter, kinds: [...kindsHiddenFrom(keys, filter, this.privacyOf())] }));
     const ids = held
       .filter(({ event }) => !isEphemeral(event.kind) && mayRead(event, this.privacyOf(), query.connection.source.keys))
       .map(({ event }) => event.id);
@@ -101,7 +93,7 @@ export class Withheld {
 
   /** Call with the answer to `filtersAfterAuth`. Gives the events that only the new keys may read. */
   settle(query: Query, answer: readonly EventJson[], more: boolean | undefined): Gains {
-    const lack = this.lacks.get(query) as Lack;
+    const lack = query.lack as Lack;
     const privacy = this.privacyOf();
     const { keys } = query.connection.source;
     const stored = answer.filter((json) => !mayRead(JSON.parse(String(json)) as NostrEvent, privacy, lack.keys));
@@ -114,22 +106,21 @@ export class Withheld {
         ephemeral.push(live);
     }
     lack.keys = keys;
-    lack.filters = lack.filters.flatMap((filter) => this.narrow(filter, keys) ?? []);
+    lack.filters = lack.filters.filter((filter) => this.mayHide(filter, keys));
     if (lack.filters.length === 0) this.close(query);
     return { stored, ephemeral, isWhole: !lack.hasOverflowed || more === false };
   }
 
   close(query: Query): void {
-    const lack = this.lacks.get(query);
+    const { lack } = query;
     if (!lack) return;
-    this.release(lack);
-    this.lacks.delete(query);
+    if (lack.held.length > 0) this.release(lack);
+    query.lack = undefined;
   }
 
-  /** The part of a filter that these keys may not see all of. */
-  private narrow(filter: Filter, keys: readonly string[]): Filter | undefined {
-    const kinds = kindsHiddenFrom(keys, filter, this.privacyOf());
-    return kinds.length === 0 || matchesNothing(filter) ? undefined : { ...filter, kinds: [...kinds] };
+  /** Whether the filter could match an event that these keys may not read. */
+  private mayHide(filter: Filter, keys: readonly string[]): boolean {
+    return kindsHiddenFrom(keys, filter, this.privacyOf()).length > 0 && !matchesNothing(filter);
   }
 
   private keep(lack: Lack, live: LiveEvent): void {
