@@ -42,7 +42,7 @@ describe.skipIf(isSkipped)('in Chromium', () => {
 
   describeRelay(
     'the pages',
-    { workers: 1, env: { ADMIN_PUBKEYS: admin.pubkey, RELAY_NAME: `Roost ${MARKUP}` } },
+    { env: { ADMIN_PUBKEYS: admin.pubkey, RELAY_NAME: `Roost ${MARKUP}` } },
     (relay, target) => {
       async function signedIn(hash, options) {
         const page = await open(`${relay().httpUrl}/admin#${hash}`, { signer: admin, ...options });
