@@ -19,7 +19,7 @@ async function env(relay) {
   writeFileSync(POLICY_FILE, '{}');
   return {
     ...steppableClock(relay),
-    ...(relay.target === 'cluster' && (await restrictedRedis())),
+    ...(relay.target === 'cluster' && { ...(await restrictedRedis()), REDIS_CLUSTER: 'false' }),
     ...RELAY_INFORMATION,
     POLICY_FILE,
     RATE_LIMITS: 'on',
