@@ -36,6 +36,8 @@ export interface VerifiedMessage {
   vanish?: boolean;
   /** A client sent it. Older workers leave this out. */
   fromClient?: boolean;
+  /** The network that sent it, where gateways keep its kind in memory. */
+  sender?: string;
 }
 
 export type QueryMessage =
@@ -85,6 +87,8 @@ export interface LogEntry {
   startedAt: number;
   /** Milliseconds from then until it was logged. */
   took?: number;
+  /** By id: the `sender` of each event that has one. */
+  senders?: Record<string, string>;
   /** Events may have been stored that will never be logged. */
   incomplete?: boolean;
 }

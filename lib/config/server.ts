@@ -8,6 +8,9 @@ const workers = integer(1, 64);
 const megabytes = parsed('a number of megabytes from 0 to 2048', (value) =>
   /^\d+(\.\d+)?$/.test(value) && Number(value) <= 2048 ? Number(value) : undefined,
 );
+const ephemeralKinds = parsed<number[]>('a comma-separated list of kinds from 20000 to 29999, or none', (value) =>
+  value.toLowerCase() === 'none' ? [] : listOf(integer(20000, 29999)).schema.parse(value),
+);
 
 export const server = {
   title: 'Server',
@@ -127,6 +130,12 @@ export const limits = {
       integer(0),
       'Events dated more than this many seconds ago are stored but not sent live, and ephemeral ones are refused. Gift wraps are exempt, and 0 is no limit. Unset, there is no limit for clients, and one of 300 for import, sync, mirrors, backfill and an upstream relay.',
     ),
+    KEEP_EPHEMERAL_KINDS: setting(
+      ephemeralKinds,
+      '24133,23194,23195',
+      'Kinds that gateways keep in memory, for a subscription that opens just too late. The default serves remote signers and wallets.',
+    ),
+    KEEP_EPHEMERAL_SECONDS: setting(integer(0, 3600), 180, 'How long they are kept. 0 keeps none.'),
     MAX_BACKLOG_BYTES: setting(
       integer(1024),
       16 * 1024 * 1024,

@@ -12,6 +12,7 @@ import { CostlyMatching } from './costly-matching.ts';
 import { IdList } from './id-list.ts';
 import { LiveIndex } from './live-index.ts';
 import type { Query } from './query.ts';
+import { RecentEvents } from './recent-events.ts';
 import { mayRemove, Removals } from './removals.ts';
 import { CONNECTIONS_AT_FULL_BACKLOG } from './shares.ts';
 import { TimeSlicer } from './time-slicer.ts';
@@ -79,6 +80,9 @@ function keyOf(id: string): string {
 }
 
 export class LiveFeed {
+  readonly recent: RecentEvents;
+  /** Of the last entry that has arrived. */
+  position = 0;
   private readonly config: Config;
   private readonly peerClocks: PeerClocks;
   private readonly target: LiveTarget;
@@ -108,6 +112,7 @@ export class LiveFeed {
       },
       close: (query, reason) => target.close(query, reason),
     });
+    this.recent = new RecentEvents(config.KEEP_EPHEMERAL_KINDS, config.KEEP_EPHEMERAL_SECONDS);
     this.removals = new Removals(config.RELAY_URL, config.RELAY_ALIASES);
   }
 
@@ -166,12 +171,20 @@ export class LiveFeed {
     else query.alreadySent = undefined;
   }
 
-  /** A subscription that begins after this has no claim on the event, since it starts from a later head of the log. */
+  isRemoved(event: NostrEvent): boolean {
+    return Number.isFinite(this.removals.positionFor(event));
+  }
+
+  /** A subscription that begins after this starts from a later head of the log, so it can claim only a kept kind. */
   wants(kind: number, marks: Int32Array, start: number, end: number): boolean {
-    return this.costly.wants(kind) || this.index.mayMatchMarks(kind, marks, start, end);
+    return this.recent.keeps(kind) || this.costly.wants(kind) || this.index.mayMatchMarks(kind, marks, start, end);
   }
 
   receive(entry: LogEntry, position: number): void {
+    this.position = position;
+    for (const json of entry.events) {
+      if (this.recent.keeps(kindOfJson(json))) this.recent.add(json, entry.senders?.[idOfJson(json)]);
+    }
     for (const json of entry.skipped ?? []) {
       const outline = JSON.parse(json) as NostrEvent;
       this.removals.learn(outline, position);
@@ -191,6 +204,7 @@ export class LiveFeed {
 
   /** Call after a gap, when positions may start again. */
   forgetPositions(): void {
+    this.position = 0;
     this.seen.clear();
     this.seenBefore.clear();
     this.removals.clear();
@@ -271,7 +285,11 @@ export class LiveFeed {
         this.target.close(this.largestHolder(), TOO_MANY_EARLY);
       return;
     }
-    if (live.position <= query.logStart || live.previousPosition > query.logStart) return;
+    const replayed = query.replayed && this.recent.keeps(live.event.kind) ? query.replayed : undefined;
+    if (replayed?.ids.has(live.json)) return;
+    // The store has all up to `logStart`, but this gateway's memory may have been behind that.
+    const start = replayed ? Math.min(query.logStart, replayed.upTo) : query.logStart;
+    if (live.position <= start || live.previousPosition > start) return;
     if (live.removedAt <= query.logStart || query.alreadySent?.has(live.key)) return;
     if (query.oldAlreadySent?.has(live.json)) return;
     if (live.uncertain || live.mayBeRemoved || this.mayHaveForgotten(query, live)) this.target.close(query, IN_DOUBT);
@@ -285,6 +303,7 @@ export class LiveFeed {
 
   private sweep(): void {
     this.costly.closeLaggards();
+    this.recent.sweep();
     const cutOff = monotonicNow() - 2 * LOG_DELAY;
     for (const query of this.remembering) {
       if ((query.answeredAt ?? 0) > cutOff) return;

@@ -8,15 +8,17 @@ import type { ServiceContext } from '../../lib/service/context.ts';
 import type { Connection } from './connection.ts';
 import { eoseFrame, takesHints } from './eose.ts';
 import type { Hooks } from './hooks.ts';
-import { type LiveEvent, LiveFeed, type LiveTarget } from './live-feed.ts';
+import { LiveFeed, type LiveTarget } from './live-feed.ts';
 import type { OutputPool } from './output.ts';
 import { Query } from './query.ts';
 import { memoryOf, parseQuery, withLimit } from './query-parser.ts';
 import { Reads } from './reads.ts';
+import { shareRecentEvents } from './recent-handover.ts';
+import { replay } from './replay.ts';
 import { SearchIntake } from './search-intake.ts';
 import { CONNECTIONS_AT_FULL_BACKLOG } from './shares.ts';
 import { TimeSlicer } from './time-slicer.ts';
-import { Withheld } from './withheld.ts';
+import { type HeldEvent, Withheld } from './withheld.ts';
 import type { WriteLoad } from './writes.ts';
 
 /** Filters of up to this size in all are accepted even from a connection to a gateway that is full. */
@@ -64,8 +66,10 @@ export class Queries {
     return this.reads.isIdle && this.searches.isIdle && this.logStarts.size === 0;
   }
 
-  start(): Promise<void> {
-    return this.reads.debts.listen();
+  async start(): Promise<void> {
+    const { bus, log } = this.context;
+    await this.reads.debts.listen();
+    await shareRecentEvents(bus, this.feed, (err) => log.warn({ err }, 'cannot pass recent events to a new gateway'));
   }
 
   open(connection: Connection, verb: 'REQ' | 'COUNT', id: string, inputs: unknown[], size: number): void {
@@ -215,19 +219,28 @@ export class Queries {
       const stored = answer.events;
       const filtered = this.hooks.filterResult(connection, stored);
       const allowed = filtered instanceof Promise ? await filtered : filtered;
+      const { feed, hooks } = this;
+      const recent = query.asked.some((filter) => feed.recent.isAskedBy(filter))
+        ? await replay(query, allowed, { feed, hooks, maxBytes: this.context.config.MAX_RESULT_BYTES })
+        : undefined;
+      const events = recent?.events ?? allowed;
       if (query.ended) return;
       if (this.withheld.isOutdated(query)) return this.readAgain(query);
       this.logStarts.delete(query);
       if (answer.gap !== undefined && !takesHints(id, this.context.config.EOSE_HINTS)) {
         // A plain EOSE would call the result complete. The events outlast the subscription, to go ahead of its CLOSED.
-        connection.output.sendEvents(query.eventPrefix, allowed, { ended: false });
+        connection.output.sendEvents(query.eventPrefix, events, { ended: false });
         return this.refuseWith(query, answer.gap);
       }
-      connection.output.sendEvents(query.eventPrefix, allowed, query);
+      connection.output.sendEvents(query.eventPrefix, events, query);
       if (answer.gap !== undefined) connection.output.send(JSON.stringify(['NOTICE', answer.gap]), query);
       const shortfall = this.withheld.open(query, stored) ?? (allowed.length < stored.length ? 'possible' : undefined);
-      connection.output.send(eoseFrame(id, answer.more, shortfall, this.context.config.EOSE_HINTS), query);
-      this.feed.goLive(query, stored, logStart);
+      for (const held of recent?.withheld ?? []) this.withheld.hold(query, held);
+      connection.output.send(
+        eoseFrame(id, recent?.isCut || answer.more, shortfall, this.context.config.EOSE_HINTS),
+        query,
+      );
+      this.feed.goLive(query, recent?.events ?? stored, logStart);
     }
     this.metrics.queries.inc({ verb: query.verb, outcome: 'ok' });
     this.metrics.observeStage('query', performance.now() - query.receivedAt);
@@ -257,7 +270,7 @@ export class Queries {
     this.feed.goLive(query, stored, query.logStart);
   }
 
-  private deliver(query: Query, live: LiveEvent): void {
+  private deliver(query: Query, live: HeldEvent): void {
     const withheld = this.hooks.withholds(query.connection, live.event);
     if (withheld instanceof Promise) {
       withheld.then((value) => value || this.sendLive(query, live)).catch((error: unknown) => this.fail(query, error));
@@ -268,7 +281,7 @@ export class Queries {
     }
   }
 
-  private sendLive(query: Query, { json }: LiveEvent): void {
+  private sendLive(query: Query, { json }: HeldEvent): void {
     query.connection.output.send(`${query.eventPrefix}${json}]`, query);
     this.metrics.delivered.inc();
   }

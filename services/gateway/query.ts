@@ -35,6 +35,8 @@ export class Query {
   alreadySent?: Set<string>;
   /** The same for those with old dates. They are most of a result, and are hardly ever looked for. */
   oldAlreadySent?: IdList;
+  /** The recent ephemeral events that it got from memory, and the last log position that the memory then covered. */
+  replayed?: { ids: IdList; upTo: number };
 
   /** From EOSE on, for a subscription to which AUTH could add. */
   lack?: Lack;

@@ -11,13 +11,15 @@ import type { Query } from './query.ts';
 /** Characters of live events that one subscription may hold. Clients authenticate within seconds, or not at all. */
 const MAX_HELD_PER_QUERY = 256 * 1024;
 
+export type HeldEvent = Pick<LiveEvent, 'event' | 'json'>;
+
 export interface Lack {
   /** The subscription has been sent all that these keys may read. */
   keys: readonly string[];
   /** Its filters that may match more. */
   filters: Filter[];
   /** Live events that it was not sent. Reading `filters` again would miss the ephemeral ones, and any past `limit`. */
-  held: LiveEvent[];
+  held: HeldEvent[];
   heldSize: number;
   /** Too many came, so none is held any longer. */
   hasOverflowed: boolean;
@@ -25,7 +27,7 @@ export interface Lack {
 
 export interface Gains {
   stored: EventJson[];
-  ephemeral: LiveEvent[];
+  ephemeral: HeldEvent[];
   /** False if a live event that the new keys may read could be missing. */
   isWhole: boolean;
 }
@@ -73,7 +75,7 @@ export class Withheld {
   }
 
   /** Call with each live event that the subscription is not sent. */
-  hold(query: Query, live: LiveEvent): void {
+  hold(query: Query, live: HeldEvent): void {
     const { lack } = query;
     if (!lack || lack.hasOverflowed || mayRead(live.event, this.privacyOf(), lack.keys)) return;
     this.keep(lack, live);
@@ -98,7 +100,7 @@ export class Withheld {
     const { keys } = query.connection.source;
     const stored = answer.filter((json) => !mayRead(JSON.parse(String(json)) as NostrEvent, privacy, lack.keys));
     const storedIds = new Set(stored.map(idOf));
-    const ephemeral: LiveEvent[] = [];
+    const ephemeral: HeldEvent[] = [];
     for (const live of this.release(lack)) {
       const { event } = live;
       if (!mayRead(event, privacy, keys)) this.keep(lack, live);
@@ -123,7 +125,7 @@ export class Withheld {
     return kindsHiddenFrom(keys, filter, this.privacyOf()).length > 0 && !matchesNothing(filter);
   }
 
-  private keep(lack: Lack, live: LiveEvent): void {
+  private keep(lack: Lack, live: HeldEvent): void {
     lack.held.push(live);
     lack.heldSize += live.json.length;
     this.heldSize += live.json.length;
@@ -135,7 +137,7 @@ export class Withheld {
     lack.hasOverflowed = true;
   }
 
-  private release(lack: Lack): LiveEvent[] {
+  private release(lack: Lack): HeldEvent[] {
     this.heldSize -= lack.heldSize;
     lack.heldSize = 0;
     this.holders.delete(lack);

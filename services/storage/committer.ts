@@ -99,7 +99,10 @@ export class Committer {
   private async broadcast(messages: Verified[]): Promise<void> {
     const replier = new Replier(this.context.bus);
     const events = messages.map(({ body }) => body.json);
-    await this.context.bus.append({ events, uncertain: [], from: this.context.bus.address, startedAt: monotonicNow() });
+    const senders: LogEntry['senders'] = {};
+    for (const { body } of messages) if (body.sender) senders[idOfJson(body.json)] = body.sender;
+    const { bus } = this.context;
+    await bus.append({ events, uncertain: [], senders, from: bus.address, startedAt: monotonicNow() });
     for (const message of messages) {
       this.countEvent('ephemeral', kindOfJson(message.body.json));
       replier.add(message, { type: 'ok', id: idOfJson(message.body.json), ...ANSWERS.stored });

@@ -1,6 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Message, VerifiedMessage } from '../../lib/bus/messages.ts';
 import { failMessages, Replier } from '../../lib/bus/replier.ts';
+import { networkOf } from '../../lib/limits/addresses.ts';
 import { type CountEvent, eventCounter, outcomeOf } from '../../lib/metrics.ts';
 import { type NostrEvent, nowInSeconds } from '../../lib/nostr/event.ts';
 import { isVanishFor } from '../../lib/nostr/lifecycle.ts';
@@ -92,6 +93,7 @@ export class EventLane {
       const { source } = message.body;
       const body: VerifiedMessage = { json, fromClient: source.origin === 'client' };
       if (isVanishFor(event, source.relayUrl, this.context.config.RELAY_ALIASES)) body.vanish = true;
+      if (this.context.config.KEEP_EPHEMERAL_KINDS.includes(event.kind)) body.sender = networkOf(source.address);
       this.verified.push({ replyTo, ref, sentAt, body });
     } else if (verdict.wait) {
       this.replier.add(message, { type: 'ok', id: event.id, ...verdict });

@@ -9,9 +9,21 @@ import { http, RELAY_INFORMATION } from './protocol/http.ts';
 import { malformed } from './protocol/malformed.ts';
 import { publishing } from './protocol/publishing.ts';
 import { querying } from './protocol/querying.ts';
+import { reconnecting } from './protocol/reconnecting.ts';
 import { subscribing } from './protocol/subscribing.ts';
 
-const parts = { publishing, querying, subscribing, deletion, counting, malformed, compression, http, clients };
+const parts = {
+  publishing,
+  querying,
+  subscribing,
+  reconnecting,
+  deletion,
+  counting,
+  malformed,
+  compression,
+  http,
+  clients,
+};
 const env = RELAY_INFORMATION;
 
 describeRelay(

@@ -1,10 +1,10 @@
 // One relay with low rates, which also carries the other settings that need a relay of their own.
 import { once } from 'node:events';
-import { expect, it } from 'vitest';
+import { expect, it, onTestFinished } from 'vitest';
 import { author, now, settle } from '../../support/events.ts';
-import { describeRelay } from '../../support/relay.ts';
+import { describeRelay, eventually, freePort, spawnRookery } from '../../support/relay.ts';
 import { rustNostr, testWithRustNostr } from '../../support/rust-nostr.ts';
-import { admin, manage, refused, someAddress } from './support.ts';
+import { admin, manage, refused, signIn, someAddress } from './support.ts';
 
 const env = {
   ADMIN_PUBKEYS: admin.pubkey,
@@ -21,6 +21,8 @@ const env = {
   RATE_BAN_AFTER: '2/h',
   NUM_RELAY_WORKERS: '2',
   PING_INTERVAL: '1',
+  PRIVATE_KINDS: '4,21059',
+  KEEP_EPHEMERAL_KINDS: '24133,21059',
   COMPRESSION: 'off',
   BROADCAST_MAX_AGE: '600',
 };
@@ -120,6 +122,43 @@ describeRelay('a relay with low rates', { env, targets: ['embedded', 'embedded-w
     await settle(writer, reader);
     expect(reader.received('live')).toEqual([fresh]);
     expect(await reader.query({ authors: [key.pubkey] })).toEqual([fresh, old]);
+  });
+
+  it("serves a kept event of a private kind only to its parties, also after AUTH, and a banned key's to nobody", async () => {
+    const [writer, reader, user, outcast] = [
+      await from(),
+      await from(someAddress(), relay().otherUrl),
+      author(),
+      author(),
+    ];
+    const tags = [['p', user.pubkey]];
+    const wrap = author().sign({ kind: 21059, tags });
+    await writer.store(wrap, outcast.sign({ kind: 24133, tags }));
+    await manage(relay(), 'banpubkey', outcast.pubkey);
+    await settle(writer, reader);
+    const filter = { kinds: [24133, 21059], '#p': [user.pubkey] };
+    const stranger = await signIn(await from(someAddress(), relay().otherUrl), author());
+    await eventually(async () => expect(await stranger.query(filter)).toEqual([]));
+    expect(await reader.subscribe('early', filter)).toEqual({ events: [], hints: ['auth'] });
+    await signIn(reader, user);
+    expect((await reader.next('EVENT', 'early'))[2]).toEqual(wrap);
+    expect(await reader.query(filter)).toEqual([wrap]);
+    await settle(writer, reader);
+    expect(reader.received('early')).toEqual([]);
+  });
+
+  it.runIf(target === 'cluster')('gives the kept events to a gateway that starts later', async () => {
+    const key = author();
+    const events = [1, 2, 3].map((age) =>
+      key.sign({ kind: 24133, created_at: now() - 10 * age, content: 'x'.repeat(150_000) }),
+    );
+    await (await from()).store(...events);
+    const port = await freePort();
+    const gateway = spawnRookery(['gateway'], { ...relay().env, PORT: String(port) }, relay().dir);
+    onTestFinished(() => gateway.kill('SIGKILL'));
+    await eventually(() => expect(gateway.output.stdout).toContain('ready'), 45_000);
+    const client = await eventually(() => from(someAddress(), `ws://127.0.0.1:${port}`));
+    await eventually(async () => expect(await client.query({ kinds: [24133], authors: [key.pubkey] })).toEqual(events));
   });
 
   it('refuses at once what would wait too long, and answers what waits when it stops', async () => {

@@ -190,6 +190,7 @@ it.each([
   ['TRUSTED_PROXIES', '10.0.0.0/33'],
   ['CLIENT_IP_HEADER', 'X-Real-IP, X-Forwarded-For'],
   ['CLIENT_IP_HEADER', 'HTTP_X_REAL_IP'],
+  ['KEEP_EPHEMERAL_KINDS', '24133,4'],
   ['RATE_MAX_WAIT', '30s'],
   ['PRIVATE_KINDS', '4,dm'],
   ['AUTHOR_ONLY_KINDS', 'drafts'],
