@@ -27,7 +27,7 @@ const MIN_BYTES = 256;
 const START_COST = 1000;
 /** In bytes. The refill is about half of a thread's time. */
 const BURST = 8_000_000;
-const REFILL_PER_MILLISECOND = 20_000;
+const REFILL_PER_MILLISECOND = 12_000;
 
 /** Bounds a gateway's time in zlib. Beyond it frames go out as they are, so a busy gateway is not slowed to zlib's pace. */
 export class CompressionBudget {
