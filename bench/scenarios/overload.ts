@@ -14,6 +14,8 @@ const IN_FLIGHT = 500;
 const SECTION = 'Five-fold overload';
 /** Events that find the sustainable rate, for each second of the flood. */
 const CALIBRATION = 1000;
+/** The best counts, since a round that is slowed by warming up or by earlier work would flatter the result. */
+const CALIBRATION_ROUNDS = 3;
 /** How many notes the gateways' backlogs for these connections and the buffers on the way can hold. */
 const UNANSWERED = 160_000;
 const SAMPLE = 100;
@@ -81,9 +83,10 @@ export async function overload(trial: Trial): Promise<void> {
   const { relay, options } = trial;
   if (!relay.run) return;
   const notes = new FloodNotes(options.cache);
-  // The first round only warms the relay up.
-  await sustainedRate(trial, notes, CALIBRATION * options.floodSeconds);
-  const sustainable = await sustainedRate(trial, notes, CALIBRATION * options.floodSeconds);
+  let sustainable = 0;
+  for (let round = 0; round < CALIBRATION_ROUNDS; round++) {
+    sustainable = Math.max(sustainable, await sustainedRate(trial, notes, CALIBRATION * options.floodSeconds));
+  }
   trial.record(SECTION, 'sustainable', sustainable, '/s');
   for (const [name, hasReaders] of [
     ['with costly readers', true],
