@@ -18,6 +18,7 @@ rules:
   - { name: quiet, keyword: whisper, action: shadow }
   - { name: trial, keyword: dubious, action: log }
   - { name: scams, keyword: scam, strikes: { limit: 3, ban: 2s, permanent_after: 1 } }
+  - { name: frauds, keyword: fraud, strikes: { limit: 3, ban: 1h } }
   - { name: floods, keyword: flood, strikes: { by: ip, limit: 2 } }
   - duplicate: true
   - { kinds: ${LIMITED}, rate: 2/h }
@@ -167,7 +168,7 @@ describeRelay('policies', { env }, (relay, target) => {
   /** Strikes are counted in the background. Once a later offender is banned, the earlier ones would be. */
   async function letStrikesSettle() {
     const [offender, client] = [author(), await connectFrom(relay(), someAddress())];
-    for (let round = 0; round < 3; round++) await client.publish(offender.sign({ content: `scam ${round}` }));
+    for (let round = 0; round < 3; round++) await client.publish(offender.sign({ content: `fraud ${round}` }));
     await eventually(async () => expect(await bansOf(offender)).toHaveLength(1));
   }
 
@@ -205,7 +206,7 @@ describeRelay('policies', { env }, (relay, target) => {
     const [user, address] = [author(), someAddress()];
     const [stranger, own] = [await connectFrom(relay(), address), await connectFrom(relay(), someAddress())];
     await stranger.store(...[1, 2, 3, 4].map(() => user.sign({ kind: 1020 })));
-    for (let round = 0; round < 3; round++) await stranger.publish(user.sign({ content: `scam ${round}` }));
+    for (let round = 0; round < 3; round++) await stranger.publish(user.sign({ content: `fraud ${round}` }));
     await eventually(async () => expect(await bansOf(user)).toMatchObject([{ from: address }]));
     await eventually(async () => expect(await stranger.publish(user.sign())).toEqual(refused(/from your address/)));
 
