@@ -1,6 +1,6 @@
-import { newestFirst, tagValues } from '../../nostr/event.ts';
+import { type NostrEvent, newestFirst, tagValues } from '../../nostr/event.ts';
 import { type Filter, tagConditionsOf } from '../../nostr/filter.ts';
-import { isReplaceable } from '../../nostr/kinds.ts';
+import { isReplaceable, Kind } from '../../nostr/kinds.ts';
 import { type Candidates, without } from './answer.ts';
 import type { Entries, Entry, Holder } from './entry.ts';
 import type { KeyedEvent, Loaded } from './source.ts';
@@ -32,7 +32,10 @@ function isIndexed(name: string, kinds: readonly number[] | undefined): boolean 
   return name === 'e' || (name.length === 1 && kinds !== undefined && !kinds.some(isReplaceable));
 }
 
-/** Every stored event whose `created_at` is above a floor, indexed by id, author, kind and one-letter tag. */
+/**
+ * The stored events whose `created_at` is above a floor, indexed by id, author, kind and one-letter tag. Follow lists
+ * would take half of the memory, and are asked for by author, so they are left out unless they are part of a thread.
+ */
 export class RecentWindow implements Holder {
   floor = Number.POSITIVE_INFINITY;
   /** The size of its events and of its index. */
@@ -44,6 +47,7 @@ export class RecentWindow implements Holder {
   /** By a filter's field, such as `authors` or `#e`, and then by value. */
   private readonly index = new Map<string, Map<Value, Postings>>();
   private all: Timeline = [];
+  private newestLeftOut = -1;
   /** A busy second has thousands of events in no order, and putting each in its place would move the rest each time. */
   private readonly unplaced = new Map<Timeline, Entry[]>();
 
@@ -55,7 +59,7 @@ export class RecentWindow implements Holder {
   add(stored: KeyedEvent): void {
     const { event } = stored;
     if (event.created_at <= this.floor) this.threads.noteOlder(tagValues(event, 'e'));
-    if (event.created_at <= this.floor || this.members.has(event.id)) return;
+    if (event.created_at <= this.floor || this.members.has(event.id) || this.leavesOut(event)) return;
     const { entry, postings } = this.admit(stored);
     this.putOn(this.all, entry);
     for (const { timeline } of postings) this.putOn(timeline, entry);
@@ -68,7 +72,7 @@ export class RecentWindow implements Holder {
 
   /** Lowers the floor. `loaded` must reach up to the present one. */
   extend({ events, floor }: Loaded): void {
-    const older = events.filter(({ event }) => event.created_at <= this.floor);
+    const older = events.filter(({ event }) => event.created_at <= this.floor && !this.leavesOut(event));
     const members = older.sort((a, b) => newestFirst(b.event, a.event)).map((stored) => this.admit(stored));
     const additions = new Map<Postings, Timeline>();
     for (const { entry, postings } of members) {
@@ -111,9 +115,10 @@ export class RecentWindow implements Holder {
   /** The fewest entries among which the filter's recent matches are. Undefined where they cannot be its answer. */
   candidatesFor(filter: Filter): Candidates | undefined {
     if (filter.ids) return this.candidatesById(filter, filter.ids);
-    if ((filter.until ?? Number.POSITIVE_INFINITY) <= this.floor) return undefined;
+    const floor = this.floorFor(filter);
+    if ((filter.until ?? Number.POSITIVE_INFINITY) <= floor) return undefined;
     // Unless the window reaches back far enough, only more matches than the limit can settle the filter.
-    const needed = this.floor < Math.max(filter.since ?? 0, 0) ? 0 : (filter.limit ?? Number.POSITIVE_INFINITY) + 1;
+    const needed = floor < Math.max(filter.since ?? 0, 0) ? 0 : (filter.limit ?? Number.POSITIVE_INFINITY) + 1;
     const { authors, kinds } = filter;
     if (authors && kinds?.every(isReplaceable) && authors.length * kinds.length < needed) return undefined;
     const conditions: [field: string, values: readonly Value[], isOneOfSeveral?: boolean][] = [];
@@ -142,12 +147,24 @@ export class RecentWindow implements Holder {
     }
     // One value of an `&` list settles neither that list nor the `#` list of its tag.
     const unchecked = best.isOneOfSeveral ? filter : without(filter, best.field);
-    return { timelines: best.timelines, floor: this.floor, unchecked };
+    return { timelines: best.timelines, floor, unchecked };
   }
 
   /** The events that name this one in an `e` tag, if the window is known to have them all. */
   threadOf(id: string): Timeline | undefined {
     return this.threads.isWhole(id) ? (this.index.get('#e')?.get(id)?.timeline ?? []) : undefined;
+  }
+
+  private leavesOut({ kind, tags, created_at }: NostrEvent): boolean {
+    if (kind !== Kind.Follows || tags.some(([name]) => name === 'e')) return false;
+    this.newestLeftOut = Math.max(this.newestLeftOut, created_at);
+    return true;
+  }
+
+  /** Above this, the window has every event that could match. */
+  private floorFor(filter: Filter): number {
+    const mayMatchLeftOut = (filter.kinds?.includes(Kind.Follows) ?? true) && !filter['#e'];
+    return mayMatchLeftOut ? Math.max(this.floor, this.newestLeftOut) : this.floor;
   }
 
   private candidatesById(filter: Filter, ids: readonly string[]): Candidates {
@@ -157,7 +174,11 @@ export class RecentWindow implements Holder {
       if (member) timelines.push([member.entry]);
     }
     // An id names one event, so with all of them here nothing older can match.
-    return { timelines, floor: timelines.length === ids.length ? -1 : this.floor, unchecked: without(filter, 'ids') };
+    return {
+      timelines,
+      floor: timelines.length === ids.length ? -1 : this.floorFor(filter),
+      unchecked: without(filter, 'ids'),
+    };
   }
 
   /** Makes the event a member, but leaves it to the caller to put it on the timelines. */

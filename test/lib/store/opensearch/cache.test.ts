@@ -65,7 +65,7 @@ describe.skipIf(!isAvailable('cluster'))('the cache, against a store without one
       () => ({ '&p': [key()], '#p': some(2, key), kinds: [1, 7] }),
       () => ({ '&e': [recentId()], '&t': [topic()] }),
       () => ({ '#topic': [topic()] }),
-      () => ({ kinds: [random.pick([0, 1, 30023])] }),
+      () => ({ kinds: [random.pick([0, 1, 3, 30023])] }),
       () => ({}),
     ];
     const filter = (time) => ({
