@@ -56,8 +56,8 @@ export interface GatewayFeature extends Stoppable {
   /** Further client messages, by their first element. */
   verbs?: Record<string, Verb>;
   /**
-   * Runs before an EVENT frame is queued, still unparsed. A reason refuses it. Where `mayWait`, a number holds it for
-   * that many milliseconds, which the feature must bound.
+   * Runs before an EVENT frame is queued, still unparsed. A reason refuses it. A number says that a rate limit
+   * has counted it, and holds it for that many milliseconds: 0 unless `mayWait`, and bounded by the feature.
    */
   screenEvent?(client: Client, mayWait: boolean): string | number | undefined;
   /**

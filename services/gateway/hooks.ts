@@ -12,13 +12,13 @@ import type { LiveFilter } from './live-index.ts';
 export class Hooks {
   readonly features: GatewayFeature[] = [];
 
-  /** The reason to refuse the event, or else the milliseconds for which to hold it. */
-  screenEvent(client: Client, mayWait: boolean): string | number {
-    let wait = 0;
+  /** The reason to refuse the event, or else the milliseconds for which to hold it. Undefined if no rate applies. */
+  screenEvent(client: Client, mayWait: boolean): string | number | undefined {
+    let wait: number | undefined;
     for (const feature of this.features) {
-      const verdict = feature.screenEvent?.(client, mayWait) ?? 0;
+      const verdict = feature.screenEvent?.(client, mayWait);
       if (typeof verdict === 'string') return verdict;
-      wait = Math.max(wait, verdict);
+      if (verdict !== undefined) wait = Math.max(wait ?? 0, verdict);
     }
     return wait;
   }

@@ -98,8 +98,8 @@ export class Writes {
   /** Frames are handled even if their connection closes meanwhile, since some clients send and leave. */
   accept(connection: Connection, data: Buffer): void {
     const wait = this.hooks.screenEvent(connection, this.paced.hasRoomFor(connection.network));
-    if (typeof wait === 'string' || (wait === 0 && !this.hasRoomFor(connection))) {
-      this.refuse(connection, data, wait || OVERLOADED);
+    if (typeof wait === 'string' || (!wait && !this.hasRoomFor(connection, wait === 0))) {
+      this.refuse(connection, data, typeof wait === 'string' ? wait : OVERLOADED);
       return;
     }
     const write: Write = {
@@ -111,7 +111,7 @@ export class Writes {
       ahead: connection.writes.waiting.size,
       waited: 0,
     };
-    if (wait > 0) this.pace(write, wait);
+    if (wait) this.pace(write, wait);
     else this.enqueue(write);
   }
 
@@ -150,7 +150,7 @@ export class Writes {
     const { connection } = write;
     write.receivedAt = performance.now();
     write.ahead = connection.writes.waiting.size;
-    if (this.hasRoomFor(connection)) this.enqueue(write);
+    if (this.hasRoomFor(connection, true)) this.enqueue(write);
     else this.refuse(connection, write.frame, OVERLOADED);
   }
 
@@ -170,7 +170,8 @@ export class Writes {
     }
   }
 
-  private hasRoomFor(connection: Connection): boolean {
+  /** An event that a rate limit has let through is no flood, so a guess that it will be late does not refuse it. */
+  private hasRoomFor(connection: Connection, isWithinRate: boolean): boolean {
     const { MAX_BACKLOG_BYTES: limit, WRITE_TIMEOUT } = this.context.config;
     const waiting = connection.writes.waiting.size;
     // Even when the gateway as a whole is full, a connection with nothing waiting gets its turn.
@@ -180,7 +181,7 @@ export class Writes {
     const isLate = waiting >= MIN_WAITING && waiting * connection.waitPerWrite >= WRITE_TIMEOUT * 1000 * WAIT_SHARE;
     if (isPaused || isFull || isLate) this.overloadedAt = performance.now();
     // A paused socket delivers only what it has already read.
-    return !isFull && (isPaused || !isLate);
+    return !isFull && (isPaused || isWithinRate || !isLate);
   }
 
   private sendRefusal(connection: Connection, id: string | undefined, reason: string): void {

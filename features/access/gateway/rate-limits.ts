@@ -92,7 +92,7 @@ export async function rateLimits(context: GatewayContext): Promise<GatewayFeatur
     },
     screenEvent(client, mayWait) {
       const usage = usageOf(client);
-      if (!usage) return undefined;
+      if (!usage || !(config.RATE_EVENTS_PER_CONNECTION || eventsByIp)) return undefined;
       const patience = mayWait ? eventPatience : 0;
       const forConnection = reserve(usage, 'events', config.RATE_EVENTS_PER_CONNECTION, patience);
       if (forConnection === undefined) return OVER_LIMIT.connectionEvents;

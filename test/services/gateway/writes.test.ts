@@ -51,3 +51,30 @@ test('under a five-fold flood, what cannot be served in time is refused on arriv
   expect(refusals.length).toBeGreaterThan(30 * 3 * RATE);
   expect(refusals.filter(({ sent, at }) => at > sent).length).toBeLessThan(refusals.length / 10);
 });
+
+test.each([
+  ['a rate limit has counted', 0, false],
+  ['no rate limit bounds', undefined, true],
+])('a burst that %s, and that meets a moment of slowness', (_, verdict, isRefused) => {
+  let clock = 0;
+  const { now } = performance;
+  performance.now = () => clock;
+  onTestFinished(() => Object.assign(performance, { now }));
+  const [inFlight, answers, hooks] = [[], [], new Hooks()];
+  hooks.features.push({ screenEvent: () => verdict });
+  const requester = { request: (_queue, _body, _timeout, answer) => inFlight.push(answer) };
+  const writes = new Writes({ config: parseConfig({}), requester }, hooks, { countEvent() {}, observeStage() {} });
+  const counters = { waitingWriteBytes: 0, inFlightWriteBytes: 0, waitPerWrite: 0 };
+  const send = ([, , accepted]) => answers.push(accepted);
+  const connection = { ...counters, send, isOpen: true, writes: new Lane(), pause: () => false, resume() {} };
+  const serveOne = () => inFlight.shift()({ type: 'ok', id: '', accepted: true, reason: '' });
+  for (let count = 0; count < 2500; count++) {
+    writes.accept(connection, Buffer.from('["EVENT",{}]'));
+    if (count !== 1500) continue;
+    clock += 3000;
+    for (let served = 0; served < 10; served++) serveOne();
+  }
+  while (inFlight.length > 0) serveOne();
+  expect(answers).toHaveLength(2500);
+  expect(answers.some((accepted) => !accepted)).toBe(isRefused);
+});
