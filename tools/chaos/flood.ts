@@ -9,11 +9,14 @@ import { nowInSeconds } from '../../lib/nostr/event.ts';
 const FLOODERS = 4;
 const WINDOW = 500;
 const WORDS = 'rook crow raven jackdaw magpie nest twig wing feather flock dusk field'.split(' ');
-/** Too old to be sent live or to match the recorded workload's subscriptions, whose checker knows only its own events. */
+/** Too old to match the recorded workload's subscriptions, whose checker knows only its own events. */
 const AGE = 3600;
 
-export async function signFrames(count: number, random: Random): Promise<Buffer[]> {
-  const authors = Array.from({ length: 50 }, (_, index) => authorNamed(`flood ${index}`));
+export async function signFrames(
+  count: number,
+  random: Random,
+  authors = Array.from({ length: 50 }, (_, index) => authorNamed(`flood ${index}`)),
+): Promise<Buffer[]> {
   const frames: Buffer[] = [];
   while (frames.length < count) {
     const content = `${Array.from({ length: 30 }, () => random.pick(WORDS)).join(' ')} ${random.hex(8)}`;

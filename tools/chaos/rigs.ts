@@ -103,8 +103,13 @@ export async function startOnRedisCluster(dir: string, defer: Defer): Promise<Re
   return { relay, redises: nodes, defer };
 }
 
-export async function startEmbedded(dir: string, defer: Defer, wrapper: string[] = []): Promise<Rig> {
-  const relay = new Relay(dir, { DATA_DIR: join(dir, 'data'), NUM_GATEWAYS: '2' });
+export async function startEmbedded(
+  dir: string,
+  defer: Defer,
+  wrapper: string[] = [],
+  env: NodeJS.ProcessEnv = {},
+): Promise<Rig> {
+  const relay = new Relay(dir, { DATA_DIR: join(dir, 'data'), NUM_GATEWAYS: '2', ...env });
   mkdirSync(join(dir, 'data'));
   defer(() => relay.stop());
   await relay.add('start', wrapper);

@@ -1,6 +1,7 @@
 import { diskFaults, embeddedFaults, ON_SMALL_DISK, smallDiskObstacle } from './faults/embedded.ts';
 import { nodeFaults, opensearchFaults } from './faults/opensearch.ts';
 import { overload } from './faults/overload.ts';
+import { rateFlood, WITH_RATE_LIMITS } from './faults/rate-flood.ts';
 import { redisFaults, sentinelFaults } from './faults/redis.ts';
 import { redisClusterFaults } from './faults/redis-cluster.ts';
 import { workerFaults } from './faults/workers.ts';
@@ -27,4 +28,10 @@ export const STAGES = [
   stage({ name: 'redis-cluster', start: startOnRedisCluster, faults: redisClusterFaults }),
   stage({ name: 'embedded-load', start: startEmbedded, faults: [overload('embedded-overload')], trickle: true }),
   stage({ name: 'cluster-load', start: startCluster, faults: [overload('cluster-overload')], trickle: true }),
+  stage({
+    name: 'embedded-limits',
+    start: (dir, defer) => startEmbedded(dir, defer, [], WITH_RATE_LIMITS),
+    faults: [rateFlood('embedded-rate-flood')],
+    trickle: true,
+  }),
 ];

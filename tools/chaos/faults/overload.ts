@@ -27,7 +27,7 @@ async function residentBytes({ relay }: Rig): Promise<number> {
   return stdout.split('\n').reduce((sum, line) => sum + Number(line) * 1024, 0);
 }
 
-async function peakMemory(rig: Rig, duration: number): Promise<number> {
+export async function peakMemory(rig: Rig, duration: number): Promise<number> {
   let peak = 0;
   for (const end = performance.now() + duration; performance.now() < end; await sleep(1000)) {
     peak = Math.max(peak, await residentBytes(rig));
@@ -36,7 +36,7 @@ async function peakMemory(rig: Rig, duration: number): Promise<number> {
 }
 
 /** A client that writes a note on each gateway and reads it back, four times a second. */
-async function behaveWell({ isServed, note, violate }: Scene, duration: number): Promise<void> {
+export async function behaveWell({ isServed, note, violate }: Scene, duration: number): Promise<void> {
   const times: number[] = [];
   let failures = 0;
   for (const end = performance.now() + duration; performance.now() < end; await sleep(250)) {
