@@ -33,7 +33,7 @@ export const opensearch = {
     WAIT_FOR_REFRESH: setting(
       flag,
       'false',
-      'For over about 10,000 events a second. An OK waits up to two seconds, until OpenSearch shows the event, so validators need not follow every write. It turns their cache off. Set it on all workers.',
+      'For over about 5,000 events a second. An OK waits up to two seconds, until OpenSearch shows the event, so validators need not follow every write. It turns their cache off. Set it on all workers.',
     ),
   },
 } satisfies Section;
