@@ -377,7 +377,8 @@ describeRelay('policies', { env }, (relay, target) => {
     });
     edit('  - { keywords: other }');
     save(join(relay().dir, 'module.mjs'), 'export default {');
-    await eventually(() => expect(logged('line 22, column 7: keywords: unknown key')).toBeGreaterThanOrEqual(workers));
+    const problem = `line ${policyFor('').split('\n').length}, column 7: keywords: unknown key`;
+    await eventually(() => expect(logged(problem)).toBeGreaterThanOrEqual(workers));
     await eventually(() => expect(logged('a changed policy module does not load')).toBeGreaterThan(1));
     await always(client, { content: 'novel' }, refused(/^blocked/));
     await always(client, { kind: BY_MODULE, content: 'refuse' }, refused(/second version/));
