@@ -6,7 +6,7 @@ import { decodeText } from './text-file.ts';
 import { UsageError } from './usage-error.ts';
 
 /** No error quotes the text, which is a secret even when it is mistyped. */
-export function parseSecretKey(text: string, origin: string): Uint8Array {
+function parseSecretKey(text: string, origin: string): Uint8Array {
   const given = text.replace(/^(["'])(.*)\1$/, '$2').toLowerCase();
   if (given.startsWith('npub1'))
     throw new UsageError(`${origin} holds a public key. Signing needs the secret one (nsec).`);
@@ -20,7 +20,7 @@ export function parseSecretKey(text: string, origin: string): Uint8Array {
 }
 
 /** `keySetting` names the variable that takes the key itself. */
-export function readKeyFile(path: string, keySetting: string): Uint8Array {
+function readKeyFile(path: string, keySetting: string): Uint8Array {
   if (/^(nsec1\w+|[0-9a-f]{64})$/i.test(path)) {
     throw new UsageError(`The key file must be a path. To give the key itself, set ${keySetting}.`);
   }
@@ -34,4 +34,14 @@ export function readKeyFile(path: string, keySetting: string): Uint8Array {
     .split(/[\r\n]+/)
     .map((line) => line.trim());
   return parseSecretKey(lines.filter((line) => line !== '' && !line.startsWith('#')).join('\n'), path);
+}
+
+/** The key from the `--key-file` flag, or else from the setting `name`, or else from the setting that names its file. */
+export function chooseSecretKey(
+  name: string,
+  { flagFile, key, file }: { flagFile?: string; key?: string; file?: string },
+): Uint8Array | undefined {
+  if (flagFile) return readKeyFile(flagFile, name);
+  if (key) return parseSecretKey(key, name);
+  return file ? readKeyFile(file, name) : undefined;
 }

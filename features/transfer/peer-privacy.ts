@@ -1,6 +1,7 @@
 // A relay leaves private events out of a wide query, and of NIP-77, without a word. It shows that it does so, and sends
 // its challenge, only when it is asked for them by kind.
-import { type Peer, PeerRefusal, PeerTimeout } from '../../lib/client/peer.ts';
+import type { Peer } from '../../lib/client/peer.ts';
+import { PeerRefusal, PeerTimeout } from '../../lib/client/peer-connection.ts';
 import type { Filter } from '../../lib/nostr/filter.ts';
 import { isEphemeral, Kind } from '../../lib/nostr/kinds.ts';
 import { isTransient } from '../../lib/retry.ts';

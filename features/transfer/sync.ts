@@ -1,7 +1,8 @@
 // Makes our store and a peer hold the same events: by NIP-77 where the peer has it, else by paging.
 
 import { meetingAndLists, pagesOf } from '../../lib/client/paging.ts';
-import { isAuthRequired, type Ok, type Page, type Peer, PeerRefusal } from '../../lib/client/peer.ts';
+import { isAuthRequired, type Ok, type Page, type Peer } from '../../lib/client/peer.ts';
+import { PeerRefusal } from '../../lib/client/peer-connection.ts';
 import { idOfJson, MAX_CREATED_AT, nowInSeconds } from '../../lib/nostr/event.ts';
 import { type Filter, FilterMatcher, withoutAndLists } from '../../lib/nostr/filter.ts';
 import type { Visibility } from '../../lib/nostr/visibility.ts';

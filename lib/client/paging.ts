@@ -2,7 +2,8 @@
 import { createdAtOfJson, idOfJson, pubkeyOfJson } from '../nostr/event.ts';
 import { type Filter, FilterMatcher, hasAndList, matchesNothing, withoutAndLists } from '../nostr/filter.ts';
 import { MAX_KIND } from '../nostr/kinds.ts';
-import { type Page, PeerRefusal } from './peer.ts';
+import type { Page } from './peer.ts';
+import { PeerRefusal } from './peer-connection.ts';
 
 export interface PagingOptions {
   query(filter: Filter): Promise<Page>;

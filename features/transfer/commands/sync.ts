@@ -1,5 +1,6 @@
 import { Progress, printable } from '../../../lib/cli/progress.ts';
-import { nameOfPeer, Peer, PeerError, PeerRefusal } from '../../../lib/client/peer.ts';
+import { Peer } from '../../../lib/client/peer.ts';
+import { nameOfPeer, PeerError, PeerRefusal } from '../../../lib/client/peer-connection.ts';
 import { url as urlOf } from '../../../lib/config/setting.ts';
 import type { CommandHost } from '../../../lib/service/feature.ts';
 import { expectStore, openStore } from '../../../lib/store/open.ts';

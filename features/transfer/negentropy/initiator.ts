@@ -1,4 +1,5 @@
-import { type Peer, PeerError, PeerRefusal, PeerTimeout, reasonOf } from '../../../lib/client/peer.ts';
+import type { Peer } from '../../../lib/client/peer.ts';
+import { PeerError, PeerRefusal, PeerTimeout, reasonOf } from '../../../lib/client/peer-connection.ts';
 import type { Filter } from '../../../lib/nostr/filter.ts';
 import { Refusal } from '../../../lib/nostr/refusal.ts';
 import type { ItemSet } from './item-set.ts';

@@ -1,5 +1,6 @@
 import { pagesOf } from '../../../lib/client/paging.ts';
-import { nameOfPeer, Peer } from '../../../lib/client/peer.ts';
+import { Peer } from '../../../lib/client/peer.ts';
+import { nameOfPeer } from '../../../lib/client/peer-connection.ts';
 import { monotonicNow } from '../../../lib/clock.ts';
 import { idOfJson, type NostrEvent } from '../../../lib/nostr/event.ts';
 import { isSameRelay } from '../../../lib/nostr/relay-url.ts';

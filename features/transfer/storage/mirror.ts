@@ -1,6 +1,7 @@
 import { hash } from 'node:crypto';
-import { isAuthRequired, nameOfPeer, type Ok, Peer } from '../../../lib/client/peer.ts';
+import { isAuthRequired, type Ok, Peer } from '../../../lib/client/peer.ts';
 import type { Signer } from '../../../lib/client/peer-auth.ts';
+import { nameOfPeer } from '../../../lib/client/peer-connection.ts';
 import { monotonicNow } from '../../../lib/clock.ts';
 import { idOfJson, kindOfJson, type NostrEvent, nowInSeconds, serializeEvent } from '../../../lib/nostr/event.ts';
 import { FilterMatcher } from '../../../lib/nostr/filter.ts';

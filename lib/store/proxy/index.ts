@@ -1,5 +1,6 @@
 import { meetingAndLists, newestJsonFirst, pagesOf, SMALLEST_CAP } from '../../client/paging.ts';
-import { type Allowance, type Page, PeerFlood } from '../../client/peer.ts';
+import type { Allowance, Page } from '../../client/peer.ts';
+import { PeerFlood } from '../../client/peer-connection.ts';
 import { monotonicNow } from '../../clock.ts';
 import type { Config } from '../../config/config.ts';
 import { idOfJson, isIntegerIn, type NostrEvent } from '../../nostr/event.ts';

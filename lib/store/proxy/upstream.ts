@@ -1,4 +1,5 @@
-import { Peer, PeerError, PeerFlood, PeerRefusal, PeerTimeout } from '../../client/peer.ts';
+import { Peer } from '../../client/peer.ts';
+import { PeerError, PeerFlood, PeerRefusal, PeerTimeout } from '../../client/peer-connection.ts';
 import { fetchInformation, type PeerInformation } from '../../client/peer-information.ts';
 import { monotonicNow } from '../../clock.ts';
 import { Refusal } from '../../nostr/refusal.ts';
