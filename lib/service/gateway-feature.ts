@@ -60,6 +60,8 @@ export interface GatewayFeature extends Stoppable {
    * has counted it, and holds it for that many milliseconds: 0 unless `mayWait`, and bounded by the feature.
    */
   screenEvent?(client: Client, mayWait: boolean): string | number | undefined;
+  /** The most milliseconds for which `screenEvent` holds an event. What is left of them may be spent waiting for a slow store. */
+  maxEventWait?: number;
   /**
    * Throws a Refusal to refuse a query, or returns the filters to run in its place. The query waits for a promise,
    * so the feature must bound that wait. `signal` aborts when the client no longer wants the answer.

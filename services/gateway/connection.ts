@@ -30,7 +30,7 @@ export class Connection implements Client, SocketHandler {
   closedAt?: number;
   readonly output: Output;
 
-  readonly writes = new Lane<Write>();
+  readonly writes: Lane<Write>;
   waitingWriteBytes = 0;
   inFlightWriteBytes = 0;
   /** How many milliseconds an event has lately had to wait for each one ahead of it in `writes`. */
@@ -55,6 +55,7 @@ export class Connection implements Client, SocketHandler {
     this.socket = socket;
     this.source = source;
     this.network = networkOf(source.address);
+    this.writes = new Lane(this.network);
     this.host = host;
     this.output = new Output(socket, host.outputs, this);
   }

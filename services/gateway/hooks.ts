@@ -79,6 +79,10 @@ export class Hooks {
     return SEE_ALL;
   }
 
+  get maxEventWait(): number {
+    return Math.max(0, ...this.features.map(({ maxEventWait = 0 }) => maxEventWait));
+  }
+
   get isReady(): boolean {
     return this.features.every((feature) => feature.isReady?.() ?? true);
   }

@@ -118,7 +118,7 @@ export class Reads {
 
   private enqueue(query: Query, weight: Weight): void {
     const { reads } = query.connection;
-    reads[weight] ??= new Lane();
+    reads[weight] ??= new Lane(query.connection.network);
     query.queuedAt = performance.now();
     this.waiting.add(query);
     this.queues[weight].add(reads[weight], query);

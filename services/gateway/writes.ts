@@ -5,6 +5,7 @@ import type { Connection } from './connection.ts';
 import { FairQueue } from './fair-queue.ts';
 import { idInFrame } from './frame-id.ts';
 import type { Hooks } from './hooks.ts';
+import { NetworkBytes } from './network-bytes.ts';
 import { PacedWrites } from './paced-writes.ts';
 import { ReadPriority } from './read-priority.ts';
 import { CONNECTIONS_AT_FULL_BACKLOG } from './shares.ts';
@@ -20,6 +21,8 @@ export interface Write {
   ahead: number;
   /** Milliseconds for which it has been paced. */
   waited: number;
+  /** A rate limit has let it through, so it is no flood. */
+  isWithinRate: boolean;
   /** A validator has counted it against its author already. */
   isCharged?: true;
 }
@@ -38,6 +41,7 @@ const MAX_IN_FLIGHT_BYTES = 16 * 1024 * 1024;
 const LARGE_FRAME_BYTES = 16 * 1024;
 const MAX_BYTES_FOR_LARGE = 12 * 1024 * 1024;
 const CONNECTION_SHARE = 4;
+const CONTESTED_SHARE = 2;
 /** What a waiting frame costs beside its text. */
 const OVERHEAD_BYTES = 200;
 /** A connection may always have this many events waiting, however slow the store is. */
@@ -59,9 +63,9 @@ export class Writes {
   private readonly heldForSize = new Set<Connection>();
   private readonly paced: PacedWrites<Write>;
   private readonly readPriority: ReadPriority;
+  private readonly waitingBytes: NetworkBytes;
   private window = MAX_IN_FLIGHT / 2;
   private inFlightBytes = 0;
-  private waitingBytes = 0;
   private stopReason?: string;
   private noPacingReason?: string;
   private overloadedAt = Number.NEGATIVE_INFINITY;
@@ -72,6 +76,7 @@ export class Writes {
     this.metrics = metrics;
     this.readPriority = new ReadPriority(context.config);
     this.paced = new PacedWrites(context.config.MAX_BACKLOG_BYTES, (write) => this.release(write));
+    this.waitingBytes = new NetworkBytes(context.config.MAX_BACKLOG_BYTES * CONNECTIONS_AT_FULL_BACKLOG);
     this.queue = new FairQueue({
       hasRoom: () =>
         this.queue.running < Math.min(this.window, this.readPriority.places) &&
@@ -82,7 +87,7 @@ export class Writes {
   }
 
   get isIdle(): boolean {
-    return this.queue.running === 0 && this.waitingBytes === 0;
+    return this.queue.running === 0 && this.waitingBytes.total === 0;
   }
 
   /** Whether some connection has just had to be paused, or refused for lack of room. */
@@ -110,6 +115,7 @@ export class Writes {
       receivedAt: performance.now(),
       ahead: connection.writes.waiting.size,
       waited: 0,
+      isWithinRate: wait !== undefined,
     };
     if (wait) this.pace(write, wait);
     else this.enqueue(write);
@@ -143,6 +149,7 @@ export class Writes {
     }
     if (write.waited === 0) this.metrics.paced.inc();
     write.waited += milliseconds;
+    write.isWithinRate = true;
     this.paced.hold(write, milliseconds);
   }
 
@@ -155,7 +162,9 @@ export class Writes {
   }
 
   private mayStart({ connection, frame }: Write): boolean {
-    if (connection.writes.running >= this.window / CONNECTION_SHARE) return false;
+    // Otherwise a network with many connections would get all the places that one with a single connection may not use.
+    const share = this.queue.isContested ? CONTESTED_SHARE : CONNECTION_SHARE;
+    if (connection.writes.running >= this.window / share) return false;
     if (connection.inFlightWriteBytes >= MAX_IN_FLIGHT_BYTES / CONNECTION_SHARE) return false;
     if (frame.length <= LARGE_FRAME_BYTES || this.inFlightBytes < MAX_BYTES_FOR_LARGE) return true;
     this.heldForSize.add(connection);
@@ -177,7 +186,7 @@ export class Writes {
     // Even when the gateway as a whole is full, a connection with nothing waiting gets its turn.
     if (waiting === 0) return true;
     const isPaused = waiting >= PAUSE_AT && connection.pause();
-    const isFull = connection.waitingWriteBytes > limit || this.waitingBytes > limit * CONNECTIONS_AT_FULL_BACKLOG;
+    const isFull = connection.waitingWriteBytes > limit || !this.waitingBytes.hasRoomFor(connection.network);
     const isLate = waiting >= MIN_WAITING && waiting * connection.waitPerWrite >= WRITE_TIMEOUT * 1000 * WAIT_SHARE;
     if (isPaused || isFull || isLate) this.overloadedAt = performance.now();
     // A paused socket delivers only what it has already read.
@@ -192,7 +201,7 @@ export class Writes {
 
   private account(connection: Connection, bytes: number): void {
     connection.waitingWriteBytes += bytes;
-    this.waitingBytes += bytes;
+    this.waitingBytes.add(connection.network, bytes);
   }
 
   private forward(write: Write): void {
@@ -203,11 +212,14 @@ export class Writes {
     const queuedFor = sentAt - write.receivedAt;
     connection.waitPerWrite = queuedFor / Math.max(write.ahead, MIN_WAITING);
     if (connection.writes.waiting.size <= PAUSE_AT / 2) connection.resume();
-    if (this.stopReason || queuedFor > timeout) {
+    const overdue = queuedFor - timeout;
+    if (this.stopReason || (overdue > 0 && overdue > this.patienceLeft(write))) {
       this.refuse(connection, frame, this.stopReason ?? OVERLOADED);
       this.queue.finish(connection.writes);
       return;
     }
+    // A validator's limits may then hold it only for the rest of its patience.
+    write.waited += Math.max(overdue, 0);
     this.inFlightBytes += frame.length;
     connection.inFlightWriteBytes += frame.length;
     const body: EventMessage = { frame, source };
@@ -223,6 +235,10 @@ export class Writes {
       this.wakeHeld();
       this.queue.finish(connection.writes);
     });
+  }
+
+  private patienceLeft({ isWithinRate, waited }: Write): number {
+    return isWithinRate ? Math.max(this.hooks.maxEventWait - waited, 0) : 0;
   }
 
   private answer(write: Write, answer: Answer): void {

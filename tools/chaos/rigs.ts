@@ -63,7 +63,7 @@ async function startWorkers(dir: string, defer: Defer, env: NodeJS.ProcessEnv): 
   return relay;
 }
 
-export async function startCluster(dir: string, defer: Defer): Promise<ClusterRig> {
+export async function startCluster(dir: string, defer: Defer, env: NodeJS.ProcessEnv = {}): Promise<ClusterRig> {
   const redis = await own(startRedis({ dir: join(dir, 'redis') }), defer);
   const settings = { 'thread_pool.write.queue_size': WRITE_QUEUE_SIZE };
   const opensearch = await own(startOpenSearch({ dir: join(dir, 'opensearch'), shortLived: true, settings }), defer);
@@ -71,6 +71,7 @@ export async function startCluster(dir: string, defer: Defer): Promise<ClusterRi
   const relay = await startWorkers(dir, defer, {
     REDIS_URL: `redis://127.0.0.1:${redisPath.port}`,
     OPENSEARCH_URL: `http://127.0.0.1:${opensearchPath.port}`,
+    ...env,
   });
   return { relay, redis, opensearch, redisPath, opensearchPath };
 }

@@ -34,4 +34,10 @@ export const STAGES = [
     faults: [rateFlood('embedded-rate-flood')],
     trickle: true,
   }),
+  stage({
+    name: 'cluster-limits',
+    start: (dir, defer) => startCluster(dir, defer, WITH_RATE_LIMITS),
+    faults: [rateFlood('cluster-rate-flood')],
+    trickle: true,
+  }),
 ];

@@ -90,6 +90,7 @@ export async function rateLimits(context: GatewayContext): Promise<GatewayFeatur
       if (usage) open?.add(usage.network, -1);
       usages.delete(client);
     },
+    maxEventWait: eventPatience,
     screenEvent(client, mayWait) {
       const usage = usageOf(client);
       if (!usage || !(config.RATE_EVENTS_PER_CONNECTION || eventsByIp)) return undefined;

@@ -3,6 +3,7 @@ import type { Logger } from '../../log.ts';
 import { type RedisConfig, redisIdentity, redisInfo } from '../../redis/connection.ts';
 import { openRedis } from '../../redis/open.ts';
 import { Payloads } from '../../redis/payloads.ts';
+import { savesToDisk } from '../../redis/persistence.ts';
 import { UsageError } from '../../usage-error.ts';
 import type { Bus } from '../bus.ts';
 import { LIMITS, type Limits } from './limits.ts';
@@ -16,12 +17,19 @@ const CLUSTER_FORMAT = 2;
 
 async function checkServer({ redis, keys, log }: Link): Promise<void> {
   const master = redis.masterOf(keys.slot);
-  const { redis_version = '', maxmemory, maxmemory_policy, cluster_enabled } = await redisInfo(master);
+  const info = await redisInfo(master);
+  const { redis_version = '', maxmemory, maxmemory_policy, cluster_enabled } = info;
   if (Number.parseInt(redis_version, 10) < 7) {
     throw new UsageError(`REDIS_URL: expected Redis 7 or later, found ${redis_version}`);
   }
   if (Number(maxmemory) > 0 && maxmemory_policy !== 'noeviction') {
     log.warn({ maxmemory_policy }, 'Redis may evict requests in flight: set maxmemory-policy to noeviction');
+  }
+  if (await savesToDisk(master, info)) {
+    log.warn(
+      "Redis writes events in flight to its disk, signers' and wallets' messages among them. " +
+        'It needs no persistence: set `save ""` and `appendonly no`',
+    );
   }
   if (cluster_enabled !== '1' || redis.isCluster) return;
   await master.exists(keys.version).catch((error: Error) => {

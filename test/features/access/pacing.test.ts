@@ -98,6 +98,20 @@ describeRelay('a relay with low rates', { env, targets: ['embedded', 'embedded-w
     for (const { id } of events) await watcher.take(([, , event]) => event?.id === id);
   });
 
+  it('refuses what still waits when its address is blocked', async () => {
+    const [address, user] = [someAddress(), author()];
+    const client = await from(address);
+    // At the author's rate these take 25 s.
+    for (const event of many(1000, () => user.sign())) client.send('EVENT', event);
+    await client.take(([verb]) => verb === 'OK');
+    await manage(relay(), 'blockip', address);
+    await eventually(async () =>
+      expect((await manage(relay(), 'listrejections')).map(({ reason }) => reason)).toContain(
+        'blocked: your address is blocked',
+      ),
+    );
+  });
+
   it('takes the address from CLIENT_IP_HEADER alone, and warns of another header', async () => {
     const address = someAddress();
     await manage(relay(), 'blockip', address);

@@ -1,5 +1,7 @@
+import { monotonicNow } from '../../../lib/clock.ts';
 import { afterAll, expect, onTestFinished, test } from 'vitest';
 import { ProxyStore } from '../../../lib/store/proxy/index.ts';
+import { Upstream } from '../../../lib/store/proxy/upstream.ts';
 import { readOptions } from '../../lib/store/support.ts';
 import { author, idsOf, now } from '../../support/events.ts';
 import { describeRelay, eventually } from '../../support/relay.ts';
@@ -163,4 +165,15 @@ test('an upstream with a small cap that it does not state is read to the end', a
   const store = new ProxyStore(quiet.url, { PEER_TIMEOUT: 10, QUERY_TIMEOUT: 10, WRITE_TIMEOUT: 10 }, { close() {} });
   onTestFinished(() => Promise.all([store.close(), quiet.stop()]));
   expect((await store.query([{ limit: 100 }], readOptions())).events).toHaveLength(60);
+});
+
+test("a query that needs many requests upstream does not keep another's waiting for them all", async () => {
+  const peer = await SimpleRelay.start();
+  const [connection, asked] = [new Upstream(peer.url, 30_000), []];
+  onTestFinished(() => Promise.all([connection.close(), peer.stop()]));
+  const [long, short] = ['long', 'short'].map((name) => ({ name, deadline: monotonicNow() + 30_000 }));
+  const ask = (reading) => connection.request(reading, (link) => asked.push(reading) && link.peer.query({ limit: 1 }));
+  await Promise.all([...Array(100).fill(long), short].map(ask));
+  // Sixteen places, and one more turn of the long query.
+  expect(asked.indexOf(short)).toBe(17);
 });

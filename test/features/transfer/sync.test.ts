@@ -148,11 +148,11 @@ describe('the outbound client', () => {
 
   test('takes one NOTICE for no more than one refusal', async () => {
     const peer = await Peer.connect(relay.url, { timeout: 3000 });
-    const send = peer.socket.send.bind(peer.socket);
+    const send = peer.connection.socket.send.bind(peer.connection.socket);
     relay.refuse = () => 'NOTICE slow down';
     const answers = many(2, () => ({})).map((event, index) => {
       // The second is lost on its way.
-      peer.socket.send = index === 0 ? send : () => {};
+      peer.connection.socket.send = index === 0 ? send : () => {};
       return peer.offer(JSON.stringify(event));
     });
     expect((await Promise.allSettled(answers)).map(({ status }) => status)).toEqual(['fulfilled', 'rejected']);

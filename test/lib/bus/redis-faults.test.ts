@@ -3,7 +3,7 @@ import { execFileSync, spawnSync } from 'node:child_process';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { connectRedis } from '../../../lib/redis/connection.ts';
 import { freePort } from '../../../tools/servers/ports.ts';
 import { TcpProxy } from '../../../tools/servers/proxy.ts';
@@ -97,6 +97,28 @@ describe.skipIf(!canStartRedis)('Redis bus on its own server', () => {
     await own(startRedis({ config }));
     await expectToWork(configFor(`rediss://127.0.0.1:${port}`, { REDIS_CA_FILE: cert }));
     await expect(joinRedis(configFor(`rediss://127.0.0.1:${port}`))).rejects.toThrow(/self-signed certificate/);
+  });
+
+  test('warns if Redis writes to its disk, as far as the rights let it see', async () => {
+    const server = await own(startRedis());
+    const redis = await admin(server.url);
+    const warn = vi.spyOn(log, 'warn');
+    const warns = async () => {
+      warn.mockClear();
+      await joinRedis(configFor(server.url.replace('//', '//relay:secret@')));
+      return warn.mock.calls.some(([text]) => /to its disk/.test(text));
+    };
+    await redis.acl('SETUSER', 'relay', 'on', '>secret', '~*', '&*', '+@all');
+    expect(await warns()).toBe(false);
+    await redis.config('SET', 'save', '3600 1');
+    expect(await warns()).toBe(true);
+    await redis.acl('SETUSER', 'relay', '-config');
+    expect(await warns()).toBe(false);
+    await redis.config('SET', 'appendonly', 'yes');
+    expect(await warns()).toBe(true);
+    await redis.config('SET', 'appendonly', 'no');
+    await redis.save();
+    expect(await warns()).toBe(true);
   });
 
   test('every command is valid on Redis Cluster', async () => {
