@@ -4,8 +4,10 @@ import type { Message, Queue } from './messages.ts';
 export interface Packing {
   /** How many of the messages that wait go in one send. */
   perSend(waiting: number): number;
-  /** While so many earlier messages are unanswered, fewer than this many wait for company. */
-  worthSending?(unanswered: number): number;
+  /** Fewer than this many wait for company, given how many are unanswered in all, and of those that left last. */
+  worthSending?(unanswered: number, ofLatest: number): number;
+  /** Such a message is slow to answer. It leaves alone and at once, and no other waits for it. */
+  isBulky?(message: Message): boolean;
   /** The longest that they wait, in milliseconds. */
   patience?: number;
 }
@@ -13,6 +15,7 @@ export interface Packing {
 // Small enough that a burst spreads over the consumers, large enough to share the cost of a send.
 const EVENTS_PER_SEND = 64;
 const QUERIES_PER_SEND = 32;
+const BULKY_FRAME = 64 * 1024;
 const VERIFIED: Packing = { perSend: () => 1000 };
 
 /**
@@ -29,7 +32,9 @@ export const PACKINGS: Record<Config['mode'], Record<Queue, Packing>> = {
   cluster: {
     events: {
       perSend: () => EVENTS_PER_SEND,
-      worthSending: (unanswered) => (unanswered > 0 ? EVENTS_PER_SEND : 0),
+      // Only the latest, or one slow answer would hold up every event that follows it.
+      worthSending: (_, ofLatest) => (ofLatest > 0 ? EVENTS_PER_SEND : 0),
+      isBulky: ({ body }) => 'frame' in body && body.frame.length > BULKY_FRAME,
       patience: 100,
     },
     verified: VERIFIED,
@@ -48,6 +53,8 @@ export class Outbox {
   private readonly messages: Message[] = [];
   /** Sent or still here. */
   private unanswered = 0;
+  /** The refs of the unanswered messages among those that left last. */
+  private readonly latest = new Set<number>();
   private isScheduled = false;
   private timer?: NodeJS.Timeout;
 
@@ -57,13 +64,18 @@ export class Outbox {
   }
 
   add(message: Message): void {
-    this.messages.push(message);
     this.unanswered++;
+    if (this.packing.isBulky?.(message)) {
+      this.send([message]);
+      return;
+    }
+    this.messages.push(message);
     this.considerSoon();
   }
 
   /** Call once for each message, when it has its answer. */
-  answered(): void {
+  answered(ref: number): void {
+    this.latest.delete(ref);
     this.unanswered--;
     if (this.timer) this.considerSoon();
   }
@@ -74,7 +86,8 @@ export class Outbox {
     setImmediate(() => {
       this.isScheduled = false;
       const { length } = this.messages;
-      if (length === 0 || length >= (this.packing.worthSending?.(this.unanswered - length) ?? 0)) this.flush();
+      const worth = this.packing.worthSending?.(this.unanswered - length, this.latest.size) ?? 0;
+      if (length === 0 || length >= worth) this.flush();
       else this.timer ??= setTimeout(() => this.flush(), this.packing.patience);
     });
   }
@@ -82,6 +95,10 @@ export class Outbox {
   private flush(): void {
     clearTimeout(this.timer);
     this.timer = undefined;
+    if (this.packing.worthSending && this.messages.length > 0) {
+      this.latest.clear();
+      for (const { ref } of this.messages) this.latest.add(ref);
+    }
     const count = this.packing.perSend(this.messages.length);
     while (this.messages.length > 0) this.send(this.messages.splice(0, count));
   }

@@ -83,7 +83,7 @@ export class Requester {
     const waiting = this.waiting.get(ref);
     if (!waiting) return;
     this.waiting.delete(ref);
-    this.outboxes[waiting.queue].answered();
+    this.outboxes[waiting.queue].answered(ref);
     waiting.answer(answer);
   }
 

@@ -19,6 +19,8 @@ import type { View } from './views.ts';
 const WINDOW_PAGE = 1200;
 /** A page must hold a whole second to be of use, so it grows where seconds are busier. */
 const MAX_WINDOW_PAGE = 32 * WINDOW_PAGE;
+/** A page of large events is cut short, at this many bytes for each event that it could have held. */
+const PAGE_BYTES_PER_EVENT = 1500;
 const MAX_LOAD_SIZE = 1000;
 const MIN_LOAD_BYTES = 1024 * 1024;
 const MAX_LOADS = 64;
@@ -192,7 +194,8 @@ export class EventCache {
     this.isExtending = true;
     try {
       for (let size = WINDOW_PAGE; contents.canExtend && this.windowBudget.isOpen; ) {
-        const loaded = (await this.source.load(contents.belowWindow, size, contents.windowRoom))();
+        const maxBytes = Math.min(size * PAGE_BYTES_PER_EVENT, contents.windowRoom);
+        const loaded = (await this.source.load(contents.belowWindow, size, maxBytes))();
         if (!loaded || !contents.canExtend) return;
         if (loaded.floor >= contents.window.floor && size < MAX_WINDOW_PAGE) {
           size *= 2;

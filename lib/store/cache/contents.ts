@@ -69,7 +69,7 @@ export class Contents {
     const threads: Timeline[] = [];
     if (plan.field !== '#e') return { threads, rest: plan };
     const values = plan.values.filter((id) => {
-      const thread = this.window.threadOf(id as string);
+      const thread = this.window.threadOf(id as string, plan.rest.kinds);
       if (thread) threads.push(thread);
       return !thread;
     });

@@ -12,6 +12,9 @@ const POSTING_SIZE = 150;
 /** Old events leave in lots of this share of the window, so that each timeline is cut once for many. */
 const EVICTED_SHARE = 1 / 64;
 
+/** Indexing more values of one tag than this would hold up the thread. Such an event is noted under `wide#` and the name. */
+const MAX_INDEXED_VALUES = 500;
+
 type Value = string | number;
 
 /** The window's events that have one value in one field. */
@@ -30,6 +33,14 @@ interface Member {
 /** Follow lists have most of all tags, and nobody asks for just the newest followers. */
 function isIndexed(name: string, kinds: readonly number[] | undefined): boolean {
   return name === 'e' || (name.length === 1 && kinds !== undefined && !kinds.some(isReplaceable));
+}
+
+/** The names of which the event has too many tags to index. */
+function wideNamesOf({ tags }: NostrEvent): string[] {
+  if (tags.length <= MAX_INDEXED_VALUES) return [];
+  const counts = new Map<string, number>();
+  for (const [name] of tags) if (name?.length === 1) counts.set(name, (counts.get(name) ?? 0) + 1);
+  return [...counts].filter(([, count]) => count > MAX_INDEXED_VALUES).map(([name]) => name);
 }
 
 /**
@@ -101,7 +112,10 @@ export class RecentWindow implements Holder {
       this.floor = (this.all[Math.floor(this.all.length * EVICTED_SHARE)] as Entry).created_at;
       const touched = new Set<Postings>();
       for (const entry of this.all.splice(0, countUpTo(this.all, this.floor))) {
-        for (const list of this.dismiss(entry)) touched.add(list);
+        for (const list of this.dismiss(entry)) {
+          touched.add(list);
+          if (list.field === 'wide#e') this.threads.noteOlder(tagValues(entry, 'e'));
+        }
         this.entries.release(entry, this);
       }
       for (const list of touched) {
@@ -150,9 +164,19 @@ export class RecentWindow implements Holder {
     return { timelines: best.timelines, floor, unchecked };
   }
 
-  /** The events that name this one in an `e` tag, if the window is known to have them all. */
-  threadOf(id: string): Timeline | undefined {
-    return this.threads.isWhole(id) ? (this.index.get('#e')?.get(id)?.timeline ?? []) : undefined;
+  /** The events of these kinds that name this one in an `e` tag, among others, if the window is known to have them all. */
+  threadOf(id: string, kinds: readonly number[] | undefined): Timeline | undefined {
+    if (!this.threads.isWhole(id) || this.newestWide('e', kinds) >= 0) return undefined;
+    return this.index.get('#e')?.get(id)?.timeline ?? [];
+  }
+
+  /** The time of the newest event of these kinds that is not indexed by this tag, or -1. */
+  private newestWide(name: string, kinds: readonly number[] | undefined): number {
+    let newest = -1;
+    for (const [kind, { timeline }] of this.index.get(`wide#${name}`) ?? []) {
+      if (kinds?.includes(kind as number) ?? true) newest = Math.max(newest, timeline.at(-1)?.created_at ?? -1);
+    }
+    return newest;
   }
 
   private leavesOut({ kind, tags, created_at }: NostrEvent): boolean {
@@ -161,10 +185,12 @@ export class RecentWindow implements Holder {
     return true;
   }
 
-  /** Above this, the window has every event that could match. */
+  /** Above this, the window can find every event that could match. */
   private floorFor(filter: Filter): number {
     const mayMatchLeftOut = (filter.kinds?.includes(Kind.Follows) ?? true) && !filter['#e'];
-    return mayMatchLeftOut ? Math.max(this.floor, this.newestLeftOut) : this.floor;
+    let floor = mayMatchLeftOut ? Math.max(this.floor, this.newestLeftOut) : this.floor;
+    for (const [name] of tagConditionsOf(filter)) floor = Math.max(floor, this.newestWide(name, filter.kinds));
+    return floor;
   }
 
   private candidatesById(filter: Filter, ids: readonly string[]): Candidates {
@@ -187,8 +213,10 @@ export class RecentWindow implements Holder {
     const postings = new Set([this.postingsOf('authors', pubkey), this.postingsOf('kinds', kind)]);
     let indexBytes = 0;
     const kinds = [kind];
+    const wide = wideNamesOf(stored.event);
+    for (const name of wide) if (isIndexed(name, kinds)) postings.add(this.postingsOf(`wide#${name}`, kind));
     for (const [name, value] of tags) {
-      if (name === undefined || value === undefined || !isIndexed(name, kinds)) continue;
+      if (name === undefined || value === undefined || !isIndexed(name, kinds) || wide.includes(name)) continue;
       postings.add(this.postingsOf(`#${name}`, value));
       indexBytes += value.length;
     }

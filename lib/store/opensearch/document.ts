@@ -3,7 +3,7 @@
 import type { NostrEvent } from '../../nostr/event.ts';
 import { expiryOf } from '../../nostr/lifecycle.ts';
 import { tokensInSteps, tokensOf } from '../../search/document.ts';
-import { runInSlices } from '../../steps.ts';
+import { runInSlices, type Steps } from '../../steps.ts';
 import type { EventRecord } from '../store.ts';
 import type { Format } from './mappings.ts';
 import { jsonIn, type SizedJson, sized } from './sizes.ts';
@@ -32,10 +32,22 @@ export function idStart(id: string): number {
   return Number.parseInt(id.slice(0, 13), 16);
 }
 
-function tagTerms(event: NostrEvent): string {
+function tagTerms(tags: NostrEvent['tags']): string {
   let terms = '';
-  for (const [name, value] of event.tags) {
+  for (const [name, value] of tags) {
     if (name !== undefined && value !== undefined) terms += `${tagTerm(name, value)} `;
+  }
+  return terms;
+}
+
+const TAGS_PER_STEP = 500;
+const preparedTags = new WeakMap<NostrEvent, string>();
+
+function* tagTermsInSteps({ tags }: NostrEvent): Steps<string> {
+  let terms = '';
+  for (let start = 0; start < tags.length; start += TAGS_PER_STEP) {
+    terms += tagTerms(tags.slice(start, start + TAGS_PER_STEP));
+    yield;
   }
   return terms;
 }
@@ -43,9 +55,10 @@ function tagTerms(event: NostrEvent): string {
 const LONG_EVENT = 16 * 1024;
 const preparedTokens = new WeakMap<NostrEvent, string>();
 
-/** Splits long texts ahead of `toDocument`, with pauses in which the worker's other batches go on. */
+/** Splits long texts, and hashes long lists of tags, ahead of `toDocument`, with pauses in which the worker's other batches go on. */
 export async function prepareLongTexts(records: readonly EventRecord[]): Promise<void> {
   for (const { event, json } of records) {
+    if (event.tags.length > 4 * TAGS_PER_STEP) preparedTags.set(event, await runInSlices(tagTermsInSteps(event)));
     if (json.length > LONG_EVENT) preparedTokens.set(event, (await runInSlices(tokensInSteps(event))).join(' '));
   }
 }
@@ -59,7 +72,7 @@ function eventFields({ event, json }: EventRecord, name: SlotName, format: Forma
     pubkey,
     kind,
     created_at,
-    tags: tagTerms(event) || undefined,
+    tags: (preparedTags.get(event) ?? tagTerms(event.tags)) || undefined,
     expires_at: expiryOf(event),
     tokens: (preparedTokens.get(event) ?? tokensOf(event).join(' ')) || undefined,
     address_key: name.kind === undefined ? undefined : name.key,

@@ -61,6 +61,8 @@ export function eventsDefinition(shards: number, replicas: number): IndexDefinit
       'merge.policy.floor_segment': '16mb',
       'merge.policy.segments_per_tier': 5,
       'merge.policy.deletes_pct_allowed': 10,
+      // Otherwise a small write helps a refresh to flush someone else's huge event, and waits for that.
+      'check_pending_flush.enabled': false,
       // Every new event is first looked up in every segment. A Bloom filter answers most of those.
       'optimize_doc_id_lookup.fuzzy_set.enabled': true,
       'optimize_doc_id_lookup.fuzzy_set.false_positive_probability': 0.02,

@@ -6,8 +6,9 @@ function outboxFor(mode, queue) {
   onTestFinished(() => vi.useRealTimers());
   const sends = [];
   const outbox = new Outbox(PACKINGS[mode][queue], (messages) => sends.push(messages.length));
-  const add = (count) => {
-    for (let ref = 0; ref < count; ref++) outbox.add({ ref });
+  let ref = 0;
+  const add = (count, frame = '') => {
+    for (let added = 0; added < count; added++) outbox.add({ ref: ref++, body: { frame } });
     vi.advanceTimersByTime(0);
   };
   return { outbox, sends, add };
@@ -19,7 +20,7 @@ test("a cluster's events gather until the earlier ones are answered, a send is f
   add(1);
   add(2);
   expect(sends).toEqual([1]);
-  outbox.answered();
+  outbox.answered(0);
   vi.advanceTimersByTime(0);
   expect(sends).toEqual([1, 3]);
   add(64);
@@ -28,6 +29,18 @@ test("a cluster's events gather until the earlier ones are answered, a send is f
   expect(sends).toEqual([1, 3, 64]);
   vi.advanceTimersByTime(1);
   expect(sends).toEqual([1, 3, 64, 5]);
+});
+
+test('an event waits neither for a bulky one, nor for a slow one that later ones have overtaken', () => {
+  const { outbox, sends, add } = outboxFor('cluster', 'events');
+  add(2, 'x'.repeat(100_000));
+  add(1);
+  expect(sends).toEqual([1, 1, 1]);
+  add(1);
+  vi.advanceTimersByTime(100);
+  outbox.answered(3);
+  add(2);
+  expect(sends).toEqual([1, 1, 1, 1, 2]);
 });
 
 test("a cluster's queries gather only behind many others", () => {

@@ -42,12 +42,15 @@ describe.skipIf(!isAvailable('cluster'))('the cache, against a store without one
         ['e', random.chance(0.3) ? hexOf(`event ${count + random.below(10)}`) : recentId()],
       ];
       if (random.chance(0.05)) tags.push(['expiration', `${now() + 5000}`]);
+      const kept = tags.filter(() => random.chance(0.6));
+      // More of one tag than the window indexes.
+      if (random.chance(0.02)) kept.push(...Array(501).fill([random.pick(['e', 'p']), 'x']));
       return record({
         id: hexOf(`event ${count++}`),
         pubkey: key(),
         kind,
         created_at: random.chance(0.15) ? start + random.below(time - start + 1) : time - random.below(3),
-        tags: tags.filter(() => random.chance(0.6)),
+        tags: kept,
         content: 'é'.repeat(random.chance(0.03) ? 3000 : 5),
       });
     };
@@ -284,6 +287,22 @@ describe.skipIf(!isAvailable('cluster'))('the cache', () => {
 
 describe.skipIf(!isAvailable('cluster'))('the window', () => {
   const cluster = useIndices();
+
+  test('does not index an event of very many tags, which costs only the filters for that tag and kind a search', async () => {
+    const [writer, reader] = await cluster.ready(2);
+    const note = record({ created_at: 5000 });
+    const tags = [note.event.id, ...Array.from({ length: 5000 }, () => randomHex())].map((id) => ['e', id]);
+    const wide = record({ created_at: 5001, kind: 1111, tags });
+    await writer.write([note, wide]);
+    const isHit = async (filter, expected) => {
+      reader.proxy.requests = [];
+      expect(await find(reader, { since: 5000, ...filter })).toEqual(idsIn(expected));
+      return searchesOf(reader).length === 0;
+    };
+    await expect.poll(() => isHit({ kinds: [1, 1111] }, [wide, note]), { timeout: 20_000 }).toBe(true);
+    expect(await isHit({ kinds: [1], '#e': [note.event.id] }, [])).toBe(true);
+    expect(await isHit({ kinds: [1111], '#e': [note.event.id] }, [wide])).toBe(false);
+  });
 
   test('reaches past a second that has more events than a page', async () => {
     const [writer, reader] = await cluster.ready(2);
