@@ -2,6 +2,7 @@ import type { Answer, LogEntry } from '../../lib/bus/messages.ts';
 import { type GatewayMetrics, outcomeOf } from '../../lib/metrics.ts';
 import type { EventJson } from '../../lib/nostr/event-bytes.ts';
 import type { Filter } from '../../lib/nostr/filter.ts';
+import { isEphemeral } from '../../lib/nostr/kinds.ts';
 import { OddValues } from '../../lib/nostr/odd-values.ts';
 import { quote, Refusal, reasonFor } from '../../lib/nostr/refusal.ts';
 import type { ServiceContext } from '../../lib/service/context.ts';
@@ -16,14 +17,14 @@ import { Reads } from './reads.ts';
 import { shareRecentEvents } from './recent-handover.ts';
 import { replay } from './replay.ts';
 import { SearchIntake } from './search-intake.ts';
+import { SecondOffers } from './second-offers.ts';
 import { CONNECTIONS_AT_FULL_BACKLOG } from './shares.ts';
 import { TimeSlicer } from './time-slicer.ts';
-import { type HeldEvent, Withheld } from './withheld.ts';
+import { type HeldEvent, MISSED_BEFORE_AUTH, Withheld } from './withheld.ts';
 import type { WriteLoad } from './writes.ts';
 
 /** Filters of up to this size in all are accepted even from a connection to a gateway that is full. */
 const GUARANTEED_FILTER_BYTES = 512 * 1024;
-const MISSED_BEFORE_AUTH = 'error: private events arrived before AUTH and may have been missed, subscribe again';
 
 type StoredResult = Extract<Answer, { type: 'events' }>;
 
@@ -35,6 +36,7 @@ export class Queries {
   private readonly reads: Reads;
   private readonly feed: LiveFeed;
   private readonly withheld: Withheld;
+  private readonly secondOffers: SecondOffers;
   private readonly slicer = new TimeSlicer();
   private readonly searches = new SearchIntake(this.slicer);
   private readonly logStarts = new Map<Query, Promise<number>>();
@@ -50,6 +52,7 @@ export class Queries {
       this.conclude(query, answer).catch((error: unknown) => this.fail(query, error));
     };
     this.reads = new Reads(context, hooks, outputs, answered, writes);
+    this.secondOffers = new SecondOffers(hooks, this.reads, (query, reason) => this.close(query, reason));
     const target: LiveTarget = {
       heard: (event) => hooks.onLogEvent(event),
       deliver: (query, live) => this.deliver(query, live),
@@ -114,6 +117,7 @@ export class Queries {
   authenticated(connection: Connection): void {
     for (const query of connection.subscriptions.values()) {
       if (query.lack && this.feed.pause(query)) this.readAgain(query);
+      this.secondOffers.offer(query);
     }
   }
 
@@ -208,6 +212,7 @@ export class Queries {
   private async conclude(query: Query, answer: Answer): Promise<void> {
     const { connection, id } = query;
     if (query.ended) return;
+    if (this.secondOffers.isOwn(query)) return this.secondOffers.conclude(query, answer);
     if (answer.type === 'failed') return this.refuseWith(query, answer.reason);
     if (answer.type === 'count') {
       const isPartial = query.askedAs.length === 0 && this.withheld.needsAuth(query);
@@ -217,6 +222,7 @@ export class Queries {
       if (query.lack) return this.concludeAfterAuth(query, answer);
       const logStart = (await this.logStarts.get(query)) ?? 0;
       const stored = answer.events;
+      const { keys } = connection.source;
       const filtered = this.hooks.filterResult(connection, stored);
       const allowed = filtered instanceof Promise ? await filtered : filtered;
       const { feed, hooks } = this;
@@ -234,13 +240,16 @@ export class Queries {
       }
       connection.output.sendEvents(query.eventPrefix, events, query);
       if (answer.gap !== undefined) connection.output.send(JSON.stringify(['NOTICE', answer.gap]), query);
-      const shortfall = this.withheld.open(query, stored) ?? (allowed.length < stored.length ? 'possible' : undefined);
+      const isFiltered = allowed.length < stored.length || recent?.isKeptByModule;
+      const shortfall = this.withheld.open(query, stored) ?? (isFiltered ? 'possible' : undefined);
       for (const held of recent?.withheld ?? []) this.withheld.hold(query, held);
       connection.output.send(
         eoseFrame(id, recent?.isCut || answer.more, shortfall, this.context.config.EOSE_HINTS),
         query,
       );
       this.feed.goLive(query, recent?.events ?? stored, logStart);
+      this.secondOffers.noteResult(query, keys, stored, allowed);
+      if (recent?.isKeptByModule) this.secondOffers.note(query, keys, [undefined]);
     }
     this.metrics.queries.inc({ verb: query.verb, outcome: 'ok' });
     this.metrics.observeStage('query', performance.now() - query.receivedAt);
@@ -273,7 +282,15 @@ export class Queries {
   private deliver(query: Query, live: HeldEvent): void {
     const withheld = this.hooks.withholds(query.connection, live.event);
     if (withheld instanceof Promise) {
-      withheld.then((value) => value || this.sendLive(query, live)).catch((error: unknown) => this.fail(query, error));
+      const { keys } = query.connection.source;
+      const { id, kind } = live.event;
+      withheld
+        .then((value) =>
+          value
+            ? this.secondOffers.note(query, keys, [isEphemeral(kind) ? undefined : id])
+            : this.sendLive(query, live),
+        )
+        .catch((error: unknown) => this.fail(query, error));
     } else if (withheld) {
       this.withheld.hold(query, live);
     } else {
@@ -316,5 +333,6 @@ export class Queries {
     this.reads.cancel(query);
     this.feed.remove(query);
     this.withheld.close(query);
+    this.secondOffers.forget(query);
   }
 }

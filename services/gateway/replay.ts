@@ -14,6 +14,8 @@ export interface Replay {
   isCut: boolean;
   /** Matches that the client may not see, at least until it authenticates. */
   withheld: RecentEvent[];
+  /** Whether a policy module kept any back. Only its verdicts take time. */
+  isKeptByModule: boolean;
 }
 
 function merge(stored: readonly EventJson[], recent: readonly RecentEvent[], isRanked: boolean): EventJson[] {
@@ -35,7 +37,8 @@ export async function replay(
   const { matches, isWhole } = feed.recent.find(asked);
   const upTo = feed.position;
   const found = [...new Set(matches.flat())];
-  const verdicts = await Promise.all(found.map(({ event }) => hooks.withholds(connection, event)));
+  const pending = found.map(({ event }) => hooks.withholds(connection, event));
+  const verdicts = await Promise.all(pending);
   const hidden = new Set(found.filter((_, index) => verdicts[index]));
 
   const [shown, withheld] = [new Set<RecentEvent>(), new Set<RecentEvent>()];
@@ -68,6 +71,7 @@ export async function replay(
   return {
     events,
     isCut: isCut || events.length < merged.length,
+    isKeptByModule: pending.some((verdict, index) => verdict instanceof Promise && verdicts[index]),
     withheld: [...withheld].filter(({ event }) => !feed.isRemoved(event)),
   };
 }

@@ -11,6 +11,8 @@ import type { Query } from './query.ts';
 /** Characters of live events that one subscription may hold. Clients authenticate within seconds, or not at all. */
 const MAX_HELD_PER_QUERY = 256 * 1024;
 
+export const MISSED_BEFORE_AUTH = 'error: private events arrived before AUTH and may have been missed, subscribe again';
+
 export type HeldEvent = Pick<LiveEvent, 'event' | 'json'>;
 
 export interface Lack {

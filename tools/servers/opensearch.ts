@@ -32,6 +32,7 @@ async function prepareNode(options: OpenSearchOptions, nodes: number): Promise<S
   mkdirSync(join(folder.path, 'config'), { recursive: true });
   const settings = {
     'path.home': folder.path,
+    'path.repo': join(folder.path, 'snapshots'),
     'network.host': '127.0.0.1',
     'http.port': port,
     // A laptop's disk is often past the watermarks, which would make every index read-only.

@@ -307,6 +307,25 @@ describeRelay('policies', { env }, (relay, target) => {
     expect(await slow).toEqual(Array(20).fill(refused(/^error: /)));
   });
 
+  test('what a module withheld is offered again after AUTH, once, unless it has been deleted', async () => {
+    const [writer, reader, user] = [await relay().connect(), await connectAs(relay()), author()];
+    const [stored, live, deleted] = [1, 2, 3].map((age) => user.sign({ content: 'secret', created_at: now() - age }));
+    const [marker, last] = [user.sign(), user.sign()];
+    await writer.store(stored, deleted);
+    expect(await reader.subscribe('notes', { authors: [user.pubkey], kinds: [1] })).toEqual({ events: [] });
+    await reader.subscribe('fleeting', { authors: [user.pubkey], kinds: [20001] });
+    await writer.store(live, user.sign({ kind: 20001, content: 'secret' }));
+    await writer.store(user.sign({ kind: 5, tags: [['e', deleted.id]] }), marker);
+    expect((await reader.next('EVENT', 'notes'))[2]).toEqual(marker);
+
+    await signIn(reader, user);
+    expect((await reader.next('CLOSED', 'fleeting'))[2]).toMatch(/subscribe again/);
+    for (const event of [stored, live]) expect((await reader.next('EVENT', 'notes'))[2]).toEqual(event);
+    await signIn(reader, author());
+    await writer.store(last);
+    expect((await reader.next('EVENT', 'notes'))[2]).toEqual(last);
+  });
+
   test('a module checks and rewrites queries, withholds events and hears of connections', async () => {
     const [writer, user] = [await relay().connect(), author()];
     const [stranger, owner] = [await connectAs(relay()), await connectAs(relay(), user)];

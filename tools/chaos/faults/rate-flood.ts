@@ -17,8 +17,6 @@ const FLOOD = { address: '198.51.100.1', connections: 8, perSecond: 2000, frames
 const RESTORE = { address: '198.51.100.2', notes: 3000 };
 /** Long enough for the flood to collect the strikes for a ban. */
 const DURATION = 90_000;
-/** For storing an event once it has had its wait. */
-const STORE_TIME = 10_000;
 /** Gateways hear of each other's spending a little late. */
 const OVERSHOOT = 1.2;
 const POLICY_VIOLATION = 1008;
@@ -73,7 +71,7 @@ class Sender {
 }
 
 async function flood({ relay: { urls } }: Rig, frames: Buffer[], { note, violate }: Scene): Promise<void> {
-  const { RATE_EVENTS_PER_IP: rate, RATE_MAX_WAIT } = parseConfig({});
+  const { RATE_EVENTS_PER_IP: rate, RATE_MAX_WAIT, WRITE_TIMEOUT } = parseConfig({});
   if (!rate) throw new Error('there is no default limit for an address');
   const urlOf = (index: number): string => urls[index % urls.length] as string;
   const senders = await Promise.all(
@@ -99,7 +97,7 @@ async function flood({ relay: { urls } }: Rig, frames: Buffer[], { note, violate
   note(`at most ${mostWaiting} waited, for up to ${longestWait} ms, until it ended after ${Math.round(seconds)} s`);
   if (total('accepted') > allowed * OVERSHOOT) violate('unbounded', 'the flood got more than its rate');
   if (mostWaiting > 2 * rate.perSecond * RATE_MAX_WAIT) violate('unbounded', 'too many events waited');
-  if (longestWait > RATE_MAX_WAIT * 1000 + STORE_TIME) violate('unanswered', `an event waited ${longestWait} ms`);
+  if (longestWait > (RATE_MAX_WAIT + WRITE_TIMEOUT) * 1000) violate('unanswered', `an event waited ${longestWait} ms`);
 }
 
 async function restore({ relay }: Rig, frames: Buffer[], { note, violate }: Scene): Promise<void> {
