@@ -3,8 +3,9 @@ import { nowInSeconds } from '../../lib/nostr/event.ts';
 import type { Filter } from '../../lib/nostr/filter.ts';
 import { toleratesTypo, typosOf } from '../../lib/search/typos.ts';
 import { type Lists, listAt, WORD_NUMBERS } from '../workload/columns.ts';
+import { RARE_KIND } from '../workload/generator.ts';
 import type { Holdings, Model, Predicate } from './model.ts';
-import { hasAny, invert, union } from './postings.ts';
+import { hasAny, invert } from './postings.ts';
 
 interface Tally {
   engagers: number;
@@ -44,6 +45,7 @@ export class SearchModel {
   private readonly byWord: Lists;
   private readonly tallies = new Map<number, Tally>();
   private readonly rankings = new Map<string, Ranking>();
+  private wordsBeyondNotes?: Set<string>;
 
   constructor(model: Model, stored: number) {
     const { columns, corpus } = model;
@@ -72,7 +74,7 @@ export class SearchModel {
     const words = search.replace(/sort:\w+/, '').match(/[a-z]+/g) ?? [];
     const isPhrase = search.startsWith('"');
     const spellings = words.map((word) =>
-      numbersOf(!isPhrase && toleratesTypo(word) ? [word, ...typosOf(word)] : [word]),
+      numbersOf(!isPhrase && toleratesTypo(word) && !this.isKnown(word) ? typosOf(word) : [word]),
     );
     const hasText = isPhrase ? this.hasPhrase(words) : this.hasAll(spellings);
     if (!found.every(hasText)) return 'an event lacks the words';
@@ -81,12 +83,39 @@ export class SearchModel {
     const isMissing: Predicate = (note) => meetsFields(note) && hasText(note) && !returned.has(note);
     if (sort) return this.faultInRanking(sort, filter, found, isMissing);
 
-    const isExact = this.hasAll(words.map((word) => numbersOf([word])));
-    const firstTypo = found.findIndex((note) => !isExact(note));
-    if (firstTypo >= 0 && found.slice(firstTypo).some(isExact)) return 'a typo ranks above an exact match';
-    if (firstTypo < 0 && found.length === limit) return undefined;
-    const missing = union(this.byWord, spellings[0] ?? []).filter(isMissing);
-    return (found.length < limit ? missing.length > 0 : missing.some(isExact)) ? 'a match is missing' : undefined;
+    const times = found.map((note) => this.model.timeOf(note));
+    if (times.some((time, index) => time > (times[index - 1] ?? time))) return 'the events are out of order';
+    const cutOff = found.length === limit ? (times.at(-1) ?? Number.POSITIVE_INFINITY) : -1;
+    for (const word of spellings[0] ?? []) {
+      for (const note of listAt(this.byWord, word)) {
+        if (this.model.timeOf(note) <= cutOff) break;
+        if (isMissing(note)) return 'a match is missing';
+      }
+    }
+    return undefined;
+  }
+
+  /** Whether some stored event has the word, so that a search does not correct it. */
+  private isKnown(word: string): boolean {
+    const number = WORD_NUMBERS.get(word);
+    if (number === undefined) return false;
+    if (listAt(this.byWord, number).length > 0) return true;
+    this.wordsBeyondNotes ??= this.readWordsBeyondNotes();
+    return this.wordsBeyondNotes.has(word);
+  }
+
+  private readWordsBeyondNotes(): Set<string> {
+    const { columns, corpus, newestFirst } = this.model;
+    const words = new Set<string>();
+    for (const event of newestFirst) {
+      const kind = columns.kind[event];
+      if ((kind !== 0 && kind !== RARE_KIND) || !this.model.mustHave(event, this.holdings)) continue;
+      const { content } = corpus.event(event);
+      const profile = kind === 0 && JSON.parse(content);
+      const text: string = profile ? `${profile.display_name} ${profile.about} ${profile.nip05}` : content;
+      for (const word of text.toLowerCase().match(/[a-z0-9]+/g) ?? []) words.add(word);
+    }
+    return words;
   }
 
   private hasAll(spellings: Set<number>[]): Predicate {

@@ -77,8 +77,8 @@ export function createSearchGateway({ requester, config }: GatewayContext): Gate
     const matchesText = searchTestOf(search);
     listeners.set(resolved, {
       filter,
-      *matches(event) {
-        return lists.some(({ keys }) => keys.has(event.pubkey)) && (yield* matchesText(event));
+      *matches(event, unknown) {
+        return lists.some(({ keys }) => keys.has(event.pubkey)) && (yield* matchesText(event, unknown));
       },
     });
     return resolved;

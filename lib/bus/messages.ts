@@ -61,7 +61,7 @@ export type Answer =
   /** With `wait`, this is no answer for the client: the event is to be sent again after so many milliseconds. */
   (
     | { type: 'ok'; id: string; accepted: boolean; reason: string; wait?: number }
-    | { type: 'events'; events: EventJson[]; more?: boolean; gap?: string }
+    | { type: 'events'; events: EventJson[]; more?: boolean; gap?: string; unknownWords?: string[] }
     | { type: 'count'; result: CountResult }
     | { type: 'value'; value?: unknown }
     /** The request was refused or could not be done. `reason` has a NIP-01 prefix. */

@@ -4,19 +4,25 @@ import { typoCountOf } from './typos.ts';
 
 /** A phrase reads a word's positions once for each time that it has the word, and one event can hold 250,000. */
 const REPEAT_LOOK_UPS = 1000;
+/** Completing a word reads every token that begins with it. */
+const START_LOOK_UPS = 2500;
+/** Loading a profile and counting its followers. */
+const PROFILE_LOOK_UPS = 12;
 
 /** About how many tokens a store has to look up for a search, or what its other work comes to in such look-ups. */
-export function lookUpsOf(search: string): number {
+export function lookUpsOf(search: string, kinds?: readonly number[]): number {
+  const { tiers, rankedProfiles = 0 } = planSearch(search, { kinds });
   let most = 0;
-  for (const { all, none } of planSearch(search).tiers) {
+  for (const { all, none } of tiers) {
     const clauses = [...all, ...none];
     const phrased = clauses.flatMap((clause) => ('phrase' in clause ? clause.phrase : []));
     let lookUps = phrased.length + REPEAT_LOOK_UPS * (phrased.length - new Set(phrased).size);
     for (const clause of clauses) {
-      if ('any' in clause)
-        lookUps += clause.any.length + (clause.typoOf === undefined ? 0 : typoCountOf(clause.typoOf));
+      if (!('any' in clause)) continue;
+      lookUps += clause.any.length + (clause.typoOf === undefined ? 0 : typoCountOf(clause.typoOf));
+      if (clause.start !== undefined) lookUps += START_LOOK_UPS;
     }
     most = Math.max(most, lookUps);
   }
-  return most;
+  return most + PROFILE_LOOK_UPS * rankedProfiles;
 }

@@ -33,6 +33,11 @@ export class EventText {
     return this.numbers.has(token);
   }
 
+  hasStart(start: string): boolean {
+    for (const token of this.numbers.keys()) if (token.startsWith(start)) return true;
+    return false;
+  }
+
   hasTypoOf(word: string): boolean {
     const { byEnd } = this;
     if (byEnd) return endsOf(word).some((end) => byEnd.get(end)?.some((token) => isTypoOf(word, token)));

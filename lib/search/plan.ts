@@ -1,11 +1,14 @@
 // A search as conditions on `tokensOf`, which any inverted index with positions can run.
+import { Kind } from '../nostr/kinds.ts';
+import type { Named } from './identifier.ts';
 import { MAX_PREFIX_LENGTH, Marker } from './markers.ts';
+import { RANKED_PROFILES } from './people.ts';
 import { parseQuery, type SearchQuery, type SortMode } from './query.ts';
 import { toleratesTypo } from './typos.ts';
 
 export type Clause =
-  /** The event has one of these tokens, or one of `typosOf(typoOf)`. */
-  | { any: string[]; typoOf?: string }
+  /** The event has one of these tokens, one of `typosOf(typoOf)`, or a token that begins with `start`. */
+  | { any: string[]; typoOf?: string; start?: string }
   /** The event has these tokens, two or more, side by side. */
   | { phrase: string[] };
 
@@ -13,27 +16,59 @@ export type Clause =
 export interface Condition {
   all: Clause[];
   none: Clause[];
+  /** The event also matches these fields of a filter. */
+  named?: Named;
 }
 
 export interface SearchPlan {
-  /** What matches. */
-  match: Condition;
+  /** An event matches if it meets any of these. There are several only for a pasted identifier. */
+  matches: Condition[];
   /**
-   * Relevance, for a search without `sort`. An event ranks by the first tier that it meets, then newest first, then
-   * lowest id first. Tiers overlap; each implies `match`, and the last is `match`.
+   * An event ranks by the first tier that it meets. Within a tier it ranks by `sort` or by followers, then newest
+   * first, then lowest id first. Tiers overlap, and together they hold exactly the matches.
    */
   tiers: Condition[];
-  /** Orders a query's matches in place of `tiers`. Counts and scans ignore it. */
+  /** Counts and scans ignore it. */
   sort?: SortMode;
+  /** In a search for people: how many of each tier's newest profiles are ordered by followers. */
+  rankedProfiles?: number;
   /** A query keeps each author's first event, before `limit`. A count counts authors. Scans ignore it. */
   distinctAuthors: boolean;
 }
 
+export interface PlanOptions {
+  /** The filter's. They change only the order. */
+  kinds?: readonly number[];
+  /** Those of `correctableWordsOf` that the store does not know. Without this list, all of them are corrected. */
+  unknown?: readonly string[];
+}
+
 /** Each costs a store hundreds of look-ups. */
 const MAX_TYPO_WORDS = 8;
+/** A shorter start would match much of the index, so it is completed only to key words, such as a title's. */
+const MIN_START_IN_TEXT = 3;
 
 const has = (...tokens: string[]): Clause => ({ any: tokens });
 const exactly = (words: string[]): Clause => (words.length === 1 ? { any: words } : { phrase: words });
+
+/** What an event meets that makes the word known. */
+export function havingWord(word: string): Condition {
+  return { all: [has(word)], none: [] };
+}
+
+function singlesOf(query: SearchQuery): string[] {
+  return [...new Set(query.words.filter((spelling) => spelling.length === 1).flat())];
+}
+
+/** The words that are corrected unless some event that the reader may see has them. */
+export function correctableWordsOf(search: string): string[] {
+  return singlesOf(parseQuery(search)).filter(toleratesTypo).slice(0, MAX_TYPO_WORDS);
+}
+
+/** The same for all of a query's filters. */
+export function correctableWordsIn(filters: readonly { search?: string }[]): string[] {
+  return [...new Set(filters.flatMap(({ search }) => (search === undefined ? [] : correctableWordsOf(search))))];
+}
 
 function fixedPartOf(query: SearchQuery): Condition {
   const all = query.phrases.map(exactly);
@@ -51,39 +86,87 @@ function prefixMarkerOf(word: string): string[] {
   return [...word].length <= MAX_PREFIX_LENGTH ? [Marker.prefix(word)] : [];
 }
 
-/** Throws an `invalid:` Refusal for a bad search. */
-export function planSearch(search: string): SearchPlan {
-  const query = parseQuery(search);
-  const fixed = fixedPartOf(query);
-  const where = (all: Clause[], none: Clause[] = []): Condition => ({
-    all: [...all, ...fixed.all],
-    none: [...none, ...fixed.none],
-  });
-  const runs = query.words.filter((spelling) => spelling.length > 1);
-  const singles = [...new Set(query.words.filter((spelling) => spelling.length === 1).flat())];
-  const each = (clauseOf: (word: string) => Clause): Clause[] => [...singles.map(clauseOf), ...runs.map(exactly)];
-  const tolerant = singles.filter(toleratesTypo).slice(0, MAX_TYPO_WORDS);
+/** The conditions that a search's words can meet, from the closest to the loosest. Each includes the fixed part. */
+class Closeness {
+  private readonly query: SearchQuery;
+  private readonly fixed: Condition;
+  private readonly singles: string[];
+  private readonly runs: Clause[];
 
-  const match = where(
-    each((word) => ({ any: [word, ...prefixMarkerOf(word)], ...(tolerant.includes(word) && { typoOf: word }) })),
-  );
-  const tiers: Condition[] = [];
-  if (query.words.length + query.phrases.length > 0) {
-    const spelled = [...new Set([...query.words.flat(), ...query.phrases.flat()])];
-    tiers.push(where([...spelled.map((word) => has(Marker.key(word))), ...runs.map(exactly)]));
+  constructor(query: SearchQuery) {
+    this.query = query;
+    this.fixed = fixedPartOf(query);
+    this.singles = singlesOf(query);
+    this.runs = query.words.filter((spelling) => spelling.length > 1).map(exactly);
   }
-  if (query.words.length > 1) tiers.push(where([{ phrase: query.words.flat() }], [has(Marker.profile)]));
-  if (singles.length > 0) {
-    // Among profiles, the start of a name counts for more than a whole word in `about`.
-    tiers.push(
-      where(
-        each((word) => has(word)),
-        [has(Marker.profile)],
-      ),
-    );
-    tiers.push(where(each((word) => has(prefixMarkerOf(word)[0] ?? Marker.key(word)))));
-    if (tolerant.length > 0) tiers.push(where(each((word) => has(word, ...prefixMarkerOf(word)))));
+
+  /** A pasted identifier's own event need not have it as a word. */
+  named(): Condition[] {
+    return this.query.named.map((named) => ({ ...this.fixed, named }));
   }
-  tiers.push(match);
-  return { match, tiers, sort: query.sort, distinctAuthors: query.distinctAuthors };
+
+  prominent(): Condition[] {
+    const spelled = [...new Set([...this.query.words.flat(), ...this.query.phrases.flat()])];
+    return spelled.length > 0 ? [this.where([...spelled.map((word) => has(Marker.key(word))), ...this.runs])] : [];
+  }
+
+  /** Leaves out profiles, among which the start of a name counts for more than a whole word in `about`. */
+  inText(): Condition[] {
+    const { words } = this.query;
+    const profiles = [has(Marker.profile)];
+    return [
+      ...(words.length > 1 ? [this.where([{ phrase: words.flat() }], profiles)] : []),
+      ...(this.singles.length > 0 ? [this.where(this.each(has), profiles)] : []),
+    ];
+  }
+
+  startingNames(): Condition[] {
+    if (this.singles.length === 0) return [];
+    return [this.where(this.each((word) => has(prefixMarkerOf(word)[0] ?? Marker.key(word))))];
+  }
+
+  /** Every word is there, or else a correction of one of these. */
+  correcting(corrected: readonly string[]): Condition {
+    const { autocomplete, words } = this.query;
+    const unfinished = autocomplete ? words.at(-1)?.join(' ') : undefined;
+    const clauseOf = (word: string): Clause => ({
+      any: [word, ...prefixMarkerOf(word)],
+      ...(corrected.includes(word) && { typoOf: word }),
+      ...(word === unfinished && { start: [...word].length < MIN_START_IN_TEXT ? Marker.key(word) : word }),
+    });
+    return this.where(this.each(clauseOf));
+  }
+
+  private each(clauseOf: (word: string) => Clause): Clause[] {
+    return [...this.singles.map((word) => clauseOf(word)), ...this.runs];
+  }
+
+  private where(all: Clause[], none: Clause[] = []): Condition {
+    return { all: [...all, ...this.fixed.all], none: [...none, ...this.fixed.none] };
+  }
+}
+
+/** Throws an `invalid:` Refusal for a bad search. */
+export function planSearch(search: string, { kinds, unknown }: PlanOptions = {}): SearchPlan {
+  const query = parseQuery(search);
+  const { sort, byRelevance, distinctAuthors } = query;
+  const closeness = new Closeness(query);
+  const corrected = correctableWordsOf(search).filter((word) => unknown?.includes(word) ?? true);
+  const named = closeness.named();
+  const match = closeness.correcting(corrected);
+  const planWith = (closer: Condition[], order: Pick<SearchPlan, 'sort' | 'rankedProfiles'>): SearchPlan => ({
+    matches: [...named, match],
+    tiers: [...named, ...closer, ...(corrected.length > 0 ? [closeness.correcting([])] : []), match],
+    distinctAuthors,
+    ...order,
+  });
+
+  if (byRelevance) return planWith([...closeness.prominent(), ...closeness.inText(), ...closeness.startingNames()], {});
+  const isForPeople = kinds?.length === 1 && kinds[0] === Kind.Profile;
+  if (isForPeople && sort === 'top') return planWith([], { rankedProfiles: RANKED_PROFILES.top });
+  if (isForPeople && !sort && query.words.length + query.phrases.length > 0) {
+    const byName = [...closeness.prominent(), ...closeness.startingNames()];
+    return planWith(byName, { rankedProfiles: RANKED_PROFILES.byName });
+  }
+  return planWith([], { sort });
 }

@@ -1,6 +1,7 @@
 // What a NIP-50 search string says.
 import { LRUCache } from 'lru-cache';
 import { quote, Refusal } from '../nostr/refusal.ts';
+import { type Named, namedBy } from './identifier.ts';
 import { languageCodeOf } from './language.ts';
 import { normalizeDomain } from './readable.ts';
 import { spellingsOf, wordsOf } from './words.ts';
@@ -20,6 +21,8 @@ export interface SearchQuery {
   phrases: string[][];
   /** Words and phrases. */
   excluded: string[][];
+  /** What the search names, if its only text is a pasted identifier. */
+  named: Named[];
   /** The text had signs but no word, as in `???`, so nothing matches. */
   unmatchable: boolean;
   /** Any of these. */
@@ -29,7 +32,11 @@ export interface SearchQuery {
   nsfw?: boolean;
   media?: boolean;
   distinctAuthors: boolean;
+  /** The last of `words` may be unfinished. */
+  autocomplete?: boolean;
   sort?: SortMode;
+  /** `sort:relevance`, which needs no scores. */
+  byRelevance?: boolean;
 }
 
 /** A quotation, which the end of the text also closes, or a run without spaces. An unknown key's value may be quoted. */
@@ -50,14 +57,16 @@ function refuse(cause: string): never {
 function applyExtension(query: SearchQuery, key: string, value: string): void {
   if (key === 'sort') {
     const sort = SORT_MODES.find((mode) => mode === value);
-    if (!sort) return;
-    if (query.sort) refuse(`a search takes one sort term, not both sort:${query.sort} and sort:${sort}`);
-    query.sort = sort;
+    if (!sort && value !== 'relevance') return;
+    const earlier = query.byRelevance ? 'relevance' : query.sort;
+    if (earlier) refuse(`a search takes one sort term, not both sort:${earlier} and sort:${value}`);
+    if (sort) query.sort = sort;
+    else query.byRelevance = true;
   } else if (key === 'language') {
     query.languages.push(languageCodeOf(value) ?? refuse(`language: takes a two-letter code, not ${quote(value)}`));
   } else if (key === 'domain') {
     query.domains.push(normalizeDomain(value) ?? refuse(`domain: takes a domain name, not ${quote(value)}`));
-  } else if (key === 'nsfw' || key === 'media') {
+  } else if (key === 'nsfw' || key === 'media' || key === 'autocomplete') {
     if (value !== 'true' && value !== 'false') refuse(`${key}: takes true or false, not ${quote(value)}`);
     query[key] = value === 'true';
   } else if (key === 'distinct' && value === 'author') {
@@ -79,6 +88,7 @@ function parse(search: string): SearchQuery {
     words: [],
     phrases: [],
     excluded: [],
+    named: [],
     unmatchable: false,
     languages: [],
     domains: [],
@@ -98,7 +108,9 @@ function parse(search: string): SearchQuery {
     if (minus) query.excluded.push(words);
     else if (quoted !== undefined || (URI.test(text) && words.length > 1)) query.phrases.push(words);
     else query.words.push(...spellingsOf(text));
+    if (!minus && quoted === undefined) query.named = namedBy(text);
   }
+  if (query.words.length + query.phrases.length > 1) query.named = [];
   query.unmatchable = hasText && query.words.length + query.phrases.length === 0;
   const terms = [...query.words, ...query.phrases, ...query.excluded, ...query.languages, ...query.domains];
   if (terms.length > MAX_TERMS) refuse(`a search may have at most ${MAX_TERMS} terms`);

@@ -46,6 +46,8 @@ export interface QueryResult<Json = string> {
   more?: boolean;
   /** A NIP-01 reason, where matches may be missing from among `events`. Only a proxy has such results. */
   gap?: string;
+  /** The words that the searches corrected, since the store does not know them. Absent where none could be corrected. */
+  unknownWords?: string[];
 }
 
 export interface CountResult {

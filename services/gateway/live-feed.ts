@@ -8,6 +8,7 @@ import { idOfJson, kindOfJson, type NostrEvent, nowInSeconds, outlineOfJson } fr
 import { createdAtOf, type EventJson, idOf, kindOf } from '../../lib/nostr/event-bytes.ts';
 import { isEphemeral, isReplaceable, Kind } from '../../lib/nostr/kinds.ts';
 import { isBroadcast, isExpired, maxLiveAge } from '../../lib/nostr/lifecycle.ts';
+import { withoutNeedlessCorrections } from './corrections.ts';
 import { CostlyMatching } from './costly-matching.ts';
 import { IdList } from './id-list.ts';
 import { LiveIndex } from './live-index.ts';
@@ -142,7 +143,7 @@ export class LiveFeed {
 
   /** Call once the stored result and EOSE are on their way. */
   goLive(query: Query, stored: readonly EventJson[], logStart: number): void {
-    const early = query.early ?? [];
+    const early = withoutNeedlessCorrections(query, query.early ?? []);
     query.early = undefined;
     this.account(query, -query.earlyBytes);
     query.logStart = logStart;

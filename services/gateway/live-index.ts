@@ -19,6 +19,7 @@ export interface LiveFilter {
 
 export interface Subscriber {
   readonly filters: readonly LiveFilter[];
+  readonly unknownWords?: readonly string[];
 }
 
 interface Entry<S> {
@@ -166,7 +167,7 @@ export class LiveIndex<S extends Subscriber> {
       for (const entry of entries) {
         if (!this.attempt(entry, event)) continue;
         const { matchesSearch } = entry.live;
-        if (!matchesSearch || runAtOnce(matchesSearch(event)))
+        if (!matchesSearch || runAtOnce(matchesSearch(event, entry.subscriber.unknownWords)))
           matched = (matched ?? new Set<S>()).add(entry.subscriber);
       }
     }
@@ -184,7 +185,7 @@ export class LiveIndex<S extends Subscriber> {
       for (const entry of entries) {
         const { subscriber, live } = entry;
         const isCandidate = !matched.has(subscriber) && this.attempt(entry, event);
-        if (isCandidate && (!live.matchesSearch || (yield* live.matchesSearch(event)))) {
+        if (isCandidate && (!live.matchesSearch || (yield* live.matchesSearch(event, subscriber.unknownWords)))) {
           matched.add(subscriber);
           found(subscriber);
         }

@@ -240,6 +240,7 @@ export class Queries {
         eoseFrame(id, recent?.isCut || answer.more, shortfall, this.context.config.EOSE_HINTS),
         query,
       );
+      query.unknownWords = answer.unknownWords;
       this.feed.goLive(query, recent?.events ?? stored, logStart);
     }
     this.metrics.queries.inc({ verb: query.verb, outcome: 'ok' });

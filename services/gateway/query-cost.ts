@@ -12,7 +12,7 @@ const LOOK_UP_COST = 0.2;
 
 function costOfFilter(filter: Filter, verb: Query['verb']): number {
   const { ids, authors, kinds, search, limit = 0 } = filter;
-  const textCost = search === undefined ? 0 : SIFTING_COST + LOOK_UP_COST * lookUpsOf(search);
+  const textCost = search === undefined ? 0 : SIFTING_COST + LOOK_UP_COST * lookUpsOf(search, kinds);
   if (ids) return ids.length + textCost;
   if (authors && kinds?.every(isReplaceable)) return authors.length * kinds.length + textCost;
   const lists = [...tagConditionsOf(filter).map(([, values]) => values), ...(authors ? [authors] : [])];

@@ -22,6 +22,8 @@ export class Query {
   /** The client's keys at that moment. */
   askedAs: readonly string[] = NO_KEYS;
   filters: readonly LiveFilter[] = [];
+  /** From the stored result, so that live matching corrects the same words. Until then it corrects them all. */
+  unknownWords?: readonly string[];
   ended = false;
 
   /** The commit log's head when the REQ began. Entries up to it belong to the stored result. */

@@ -107,12 +107,14 @@ export class QueryLane {
     const charge = (milliseconds: number): void => {
       charged += milliseconds;
     };
-    const { events, more, gap }: QueryResult<EventJson> = await (store.queryBytes?.(filters, { ...options, charge }) ??
-      store.query(filters, options));
+    const { events, more, gap, unknownWords }: QueryResult<EventJson> = await (store.queryBytes?.(filters, {
+      ...options,
+      charge,
+    }) ?? store.query(filters, options));
     for (const feature of this.features) {
       const generated = feature.generate?.(filters, source);
       if (generated) events.unshift(...(await generated));
     }
-    return { type: 'events', events, more, gap, took: store.queryBytes && charged };
+    return { type: 'events', events, more, gap, unknownWords, took: store.queryBytes && charged };
   }
 }

@@ -164,6 +164,10 @@ describe('the checks', () => {
     const search = { kinds: [1], search: 'the', limit: 3 };
     expect(await faultOfEvents(search, hits.slice(0, 3))).toBeUndefined();
     expect(await faultOfEvents(search, hits.slice(0, 2))).toBe('a match is missing');
+    expect(await faultOfEvents(search, hits.slice(9, 12))).toBe('a match is missing');
+    expect(await faultOfEvents(search, [hits[9], hits[0]])).toBe('the events are out of order');
+    const right = notes.filter(({ content }) => /\bright\b/i.test(content) && !/\bnight\b/i.test(content));
+    expect(await faultOfEvents({ ...search, search: 'night' }, right.slice(0, 1))).toBe('an event lacks the words');
     expect(await faultOfEvents(search, [notes.find((note) => !hits.includes(note))])).toBe('an event lacks the words');
 
     const engagers = (note) =>

@@ -1,12 +1,14 @@
 import { type Filter, matchesNothing } from '../../nostr/filter.ts';
 import { HyperLogLog, hllOffsetOf } from '../../nostr/hll.ts';
 import type { CountResult, ReadOptions } from '../store.ts';
+import type { Fetcher } from './fetcher.ts';
 import type { IndexClient, Query } from './index-client.ts';
 import { inUnions } from './query-size.ts';
 import { all, any, inSlots, select, withoutBanned } from './selection.ts';
 import { countUnion, type PageReader } from './sorted-union.ts';
-import type { RecentSlot } from './tail.ts';
-import { meeting } from './text-query.ts';
+import type { Tail } from './tail.ts';
+import { meetingAny } from './text-query.ts';
+import { unknownWordsIn } from './text-search.ts';
 
 const VALUES_PER_PAGE = 10_000;
 
@@ -46,16 +48,20 @@ function countDistinct(
 
 /** The tail's matches are counted here and left out there, so it does not matter which of them the index has yet. */
 export async function count(
-  index: IndexClient,
-  tail: readonly RecentSlot[],
+  fetcher: Fetcher,
+  tail: Tail,
   filters: readonly Filter[],
   options: ReadOptions,
 ): Promise<CountResult> {
+  const { index } = fetcher;
   const { deadline, visibility } = options;
   const offset = hllOffsetOf(filters);
   const hll = offset === undefined ? undefined : new HyperLogLog(offset);
   const answer = (total: number): CountResult => (hll ? { count: total, hll: hll.toHex() } : { count: total });
-  const selections = filters.filter((filter) => !matchesNothing(filter)).map((filter) => select(filter, options, tail));
+  const unknown = await unknownWordsIn(fetcher, tail.slots, filters, options);
+  const selections = filters
+    .filter((filter) => !matchesNothing(filter))
+    .map((filter) => select(filter, options, tail.slots, unknown));
   if (selections.length === 0) return answer(0);
 
   const unions = inUnions(selections);
@@ -64,7 +70,7 @@ export async function count(
     for (const union of unions) {
       const matches = any(
         union.map(({ filter, plan, query }) =>
-          withoutBanned(plan ? meeting(query, plan.match) : query, filter, visibility),
+          withoutBanned(plan ? meetingAny(query, plan) : query, filter, visibility),
         ),
       );
       yield slots.length > 0 ? all([matches], [inSlots(slots)]) : matches;

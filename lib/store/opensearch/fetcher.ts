@@ -49,7 +49,7 @@ function isQuick({ filter, size }: Search): boolean {
 
 /** Gets the events that searches find, as bytes. */
 export class Fetcher {
-  private readonly index: IndexClient;
+  readonly index: IndexClient;
   private readonly batcher: SearchBatcher;
 
   constructor(index: IndexClient) {

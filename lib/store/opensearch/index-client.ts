@@ -204,19 +204,26 @@ export class IndexClient {
   }
 
   /** Several searches in one round trip. Rejects if any of them fails. */
-  async searchAll<Source>(bodies: readonly object[], deadline?: number): Promise<SearchReply<Source>[]> {
-    return (await this.searchEach<Source>(bodies, deadline)).map((reply) => {
+  async searchAll<Source, Aggregations = undefined>(
+    bodies: readonly object[],
+    deadline?: number,
+  ): Promise<SearchReply<Source, Aggregations>[]> {
+    return (await this.searchEach<Source, Aggregations>(bodies, deadline)).map((reply) => {
       if (reply instanceof Error) throw reply;
       return reply;
     });
   }
 
   /** Several searches in one round trip, each with its own reply or failure. */
-  async searchEach<Source>(bodies: readonly object[], deadline?: number): Promise<(SearchReply<Source> | Error)[]> {
-    if (bodies.length <= 1) return Promise.all(bodies.map((body) => this.search<Source>(body, { deadline })));
-    const send = async (some: readonly string[]): Promise<(SearchReply<Source> | Error)[]> => {
+  async searchEach<Source, Aggregations = undefined>(
+    bodies: readonly object[],
+    deadline?: number,
+  ): Promise<(SearchReply<Source, Aggregations> | Error)[]> {
+    if (bodies.length <= 1)
+      return Promise.all(bodies.map((body) => this.search<Source, Aggregations>(body, { deadline })));
+    const send = async (some: readonly string[]): Promise<(SearchReply<Source, Aggregations> | Error)[]> => {
       const { responses } = await this.connection.request<{
-        responses: (SearchReply<Source> & { status: number; error?: ErrorDetail })[];
+        responses: (SearchReply<Source, Aggregations> & { status: number; error?: ErrorDetail })[];
       }>('POST', `/${this.alias}/_msearch`, { body: some.join(''), deadline });
       return responses.map((reply) =>
         reply.error ? new OpenSearchError(reply.status, reply.error) : (faultIn(reply) ?? reply),

@@ -8,6 +8,8 @@ const MAX_CLAUSES = 1000;
 /** OpenSearch turns each of these into several clauses, to choose between the index and doc values. */
 const CLAUSES_BY_TYPE: Record<string, number> = { range: 3, terms: 2, term: 2 };
 const BAN_CLAUSES = 4;
+/** For a pasted identifier's fields, or for the start of a word. */
+const EXTRA_CLAUSES = 6;
 /** Keeps a request to a few megabytes, and the time to build it short. */
 const MAX_TYPOS = 50_000;
 
@@ -18,10 +20,11 @@ function clausesIn(query: Query): number {
 }
 
 function sizeOf({ query, plan }: Selection): { clauses: number; typos: number } {
-  const text = plan ? [...plan.match.all, ...plan.match.none] : [];
+  const text = plan?.matches.flatMap(({ all, none }) => [...all, ...none]) ?? [];
+  const fields = plan ? plan.matches.length * (clausesIn(query) + EXTRA_CLAUSES) : clausesIn(query);
   let typos = 0;
   for (const clause of text) if ('any' in clause && clause.typoOf) typos += typoCountOf(clause.typoOf);
-  return { clauses: clausesIn(query) + BAN_CLAUSES + text.length, typos };
+  return { clauses: fields + BAN_CLAUSES + text.length, typos };
 }
 
 /** Divides the selections into runs, each small enough to be one query for any of them. Nearly always there is one. */

@@ -1,9 +1,8 @@
 import { monotonicNow } from '../../clock.ts';
 import { createdAtOfJson, idOfJson, MAX_CREATED_AT, newestFirst } from '../../nostr/event.ts';
-import { idOf, pubkeyOf } from '../../nostr/event-bytes.ts';
 import { type Filter, matchesNothing } from '../../nostr/filter.ts';
 import { SEE_ALL } from '../../nostr/visibility.ts';
-import type { SearchPlan } from '../../search/plan.ts';
+import { correctableWordsIn } from '../../search/plan.ts';
 import { cutToSize, mergeResults, newestJsonFirst, sortNewestFirst, withoutRepeats } from '../results.ts';
 import type { QueryResult, ReadOptions, ScanOptions } from '../store.ts';
 import type { CacheFeed } from './cache-feed.ts';
@@ -11,10 +10,11 @@ import { idStart } from './document.ts';
 import { type Fetcher, type Hits, lengthOf, type Search } from './fetcher.ts';
 import type { Journal } from './journal.ts';
 import { MAX_RESULT_WINDOW } from './mappings.ts';
-import { all, NEWEST_FIRST, OLDEST_FIRST, type Selection, select, terms, type View } from './selection.ts';
+import { NEWEST_FIRST, OLDEST_FIRST, type Selection, select, type View } from './selection.ts';
 import { MAX_HITS, sizeClassFor } from './sizes.ts';
 import type { Tail } from './tail.ts';
-import { meeting, type Stage, stagesOf } from './text-query.ts';
+import { meetingAny } from './text-query.ts';
+import { searchText, unknownWordsIn } from './text-search.ts';
 
 const SCAN_PAGE = 1200;
 const SCAN_PAGE_BYTES = 16 * 1024 * 1024;
@@ -53,38 +53,6 @@ function withRecent(stored: Buffer[], { recent, filter }: Selection): Buffer[] {
   return sortNewestFirst(withoutRepeats([...stored, ...newest.map(({ record }) => Buffer.from(record.json))]));
 }
 
-async function searchText(
-  fetcher: Fetcher,
-  selection: Selection,
-  plan: SearchPlan,
-  options: ReadOptions,
-): Promise<Buffer[]> {
-  const { now, maxBytes = Number.POSITIVE_INFINITY } = options;
-  const { filter } = selection;
-  const [field, valueIn] = plan.distinctAuthors ? ['pubkey', pubkeyOf] : ['id', idOf];
-  const wanted = sizeFor(filter);
-  const events = new Map<string, Buffer>();
-  const isDone = (): boolean => events.size >= wanted || lengthOf([...events.values()]) > maxBytes;
-
-  /** Adds the stage's next hits, and tells whether it may have more. */
-  async function take({ query, sort }: Stage, size: number, extra: Partial<Search>): Promise<boolean> {
-    const rest = events.size > 0 ? all([query], [terms(field, [...events.keys()])]) : query;
-    const found = await fetcher.fetch({ filter, query: rest, sort, size, ...extra }, options);
-    for (const json of found) if (!events.has(valueIn(json))) events.set(valueIn(json), json);
-    return found.length === size || lengthOf(found) > maxBytes;
-  }
-
-  for (const stage of stagesOf(selection.query, plan, now)) {
-    if (!plan.distinctAuthors) await take(stage, wanted - events.size, { endsInSpare: true });
-    // Collapsing visits every match, so it is left for when the first hits have too few authors.
-    else if ((await take(stage, Math.min(2 * wanted, MAX_HITS), {})) && !isDone()) {
-      await take(stage, wanted - events.size, { collapse: { field } });
-    }
-    if (isDone()) break;
-  }
-  return [...events.values()];
-}
-
 /** Queries and scans. What the cache cannot answer is the index's answer, corrected by the tail. */
 export class Reader {
   private readonly fetcher: Fetcher;
@@ -102,31 +70,41 @@ export class Reader {
   async query(filters: readonly Filter[], options: ReadOptions): Promise<QueryResult<Buffer>> {
     const cache = await this.cacheFeed?.catchUp();
     if (!this.cacheFeed) await this.tail.catchUp();
+    const unknownWords =
+      correctableWordsIn(filters).length > 0
+        ? await unknownWordsIn(this.fetcher, this.tail.slots, filters, options)
+        : undefined;
     let result: QueryResult<Buffer> | undefined;
     for (const round of inRounds(filters.filter((filter) => !matchesNothing(filter)))) {
       const cached = await Promise.all(round.map((filter) => cache?.read(filter, options)));
       const missed = this.search(
         round.filter((_, place) => !cached[place]),
         options,
+        unknownWords,
       );
       for (const answer of cached) {
         const own = answer ?? ((await missed.next()).value as QueryResult<Buffer>);
         result = cutToSize(result ? mergeResults(filters, [result, own]) : own, options.maxBytes);
       }
     }
-    return result ?? { events: [], more: false };
+    result ??= { events: [], more: false };
+    return unknownWords ? { ...result, unknownWords } : result;
   }
 
   /** Each filter's own result, in turn, so that only one large result is in memory at a time. */
-  private async *search(filters: readonly Filter[], options: ReadOptions): AsyncGenerator<QueryResult<Buffer>> {
+  private async *search(
+    filters: readonly Filter[],
+    options: ReadOptions,
+    unknown?: string[],
+  ): AsyncGenerator<QueryResult<Buffer>> {
     const { fetcher } = this;
-    const selections = filters.map((filter) => select(filter, options, this.tail.slots));
+    const selections = filters.map((filter) => select(filter, options, this.tail.slots, unknown));
     const searches = selections.filter(({ plan }) => !plan).map(searchFor);
     const sizeClass = sizeClassFor(searches.reduce((sum, { size }) => sum + size, 0));
     const hits = await Promise.all(searches.map((each) => fetcher.search({ ...each, sizeClass }, options)));
     for (const selection of selections) {
       const found = selection.plan
-        ? await searchText(fetcher, selection, selection.plan, options)
+        ? await searchText(fetcher, selection, selection.plan, sizeFor(selection.filter), options)
         : withRecent(await fetcher.complete(searchFor(selection), hits.shift() as Hits, options), selection);
       const limit = sizeFor(selection.filter) - 1;
       yield { events: found.slice(0, limit), more: found.length > limit };
@@ -163,13 +141,14 @@ export class Reader {
   ): Promise<{ page: string[]; isFull: boolean }> {
     const inOrder = (a: string, b: string): number => newestJsonFirst(a, b) * (options.order === 'newest' ? 1 : -1);
     await this.tail.catchUp();
-    const { query, plan, recent } = select(filter, options, this.tail.slots);
     const deadline = Math.min(options.deadline ?? Number.POSITIVE_INFINITY, monotonicNow() + SCAN_PAGE_TIMEOUT_MS);
     const limits = { ...options, deadline, maxBytes: SCAN_PAGE_BYTES };
+    const unknown = await unknownWordsIn(this.fetcher, this.tail.slots, [filter], limits);
+    const { query, plan, recent } = select(filter, options, this.tail.slots, unknown);
     const found = await this.fetcher.fetch(
       {
         filter,
-        query: plan ? meeting(query, plan.match) : query,
+        query: plan ? meetingAny(query, plan) : query,
         sort: options.order === 'newest' ? NEWEST_FIRST : OLDEST_FIRST,
         size,
         search_after:

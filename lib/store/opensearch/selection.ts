@@ -93,8 +93,9 @@ export function withoutBanned(query: Query, { ids, authors }: Filter, visibility
   return banned.length > 0 ? all([query], banned) : query;
 }
 
-export function select(filter: Filter, view: View, tail: readonly RecentSlot[]): Selection {
-  const plan = filter.search === undefined ? undefined : planSearch(filter.search);
+/** `unknown` is from `unknownWordsIn`, for a filter with a search. */
+export function select(filter: Filter, view: View, tail: readonly RecentSlot[], unknown?: string[]): Selection {
+  const plan = filter.search === undefined ? undefined : planSearch(filter.search, { kinds: filter.kinds, unknown });
   const matcher = new FilterMatcher(filter);
   const authors = filter.authors && new Set(filter.authors);
   const recent: Selection['recent'] = [];

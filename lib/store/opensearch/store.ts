@@ -77,6 +77,7 @@ export class OpenSearchStore implements Store {
   private readonly events: IndexClient;
   private readonly journal: Journal;
   private readonly tail: Tail;
+  private readonly fetcher: Fetcher;
   private readonly cacheFeed?: CacheFeed;
   private readonly reader: Reader;
   private readonly writer: Writer;
@@ -90,11 +91,11 @@ export class OpenSearchStore implements Store {
     this.events = new IndexClient(connection, layout.events, layout.shards, layout.format);
     this.journal = new Journal(redis, journalKey, () => this.events.refresh(), config.WAIT_FOR_REFRESH);
     this.tail = new Tail(this.journal);
-    const fetcher = new Fetcher(this.events);
+    this.fetcher = new Fetcher(this.events);
     const limits = { maxBytes: config.CACHE_SIZE_MB * 2 ** 20, timeout: config.QUERY_TIMEOUT * 1000 };
     const hasCache = limits.maxBytes > 0 && !config.WAIT_FOR_REFRESH;
-    this.cacheFeed = hasCache ? new CacheFeed(fetcher, this.tail, limits) : undefined;
-    this.reader = new Reader(fetcher, this.journal, this.tail, this.cacheFeed);
+    this.cacheFeed = hasCache ? new CacheFeed(this.fetcher, this.tail, limits) : undefined;
+    this.reader = new Reader(this.fetcher, this.journal, this.tail, this.cacheFeed);
     this.writer = new Writer(new SlotTable(this.events), this.journal, this.reader);
     this.eraser = new Eraser(
       connection,
@@ -119,8 +120,8 @@ export class OpenSearchStore implements Store {
   }
 
   async query(filters: readonly Filter[], options: ReadOptions): Promise<QueryResult> {
-    const { events, more } = await this.queryBytes(filters, options);
-    return { events: events.map(String), more };
+    const result = await this.queryBytes(filters, options);
+    return { ...result, events: result.events.map(String) };
   }
 
   queryBytes(filters: readonly Filter[], options: ReadOptions): Promise<QueryResult<Buffer>> {
@@ -130,7 +131,7 @@ export class OpenSearchStore implements Store {
   count(filters: readonly Filter[], options: ReadOptions): Promise<CountResult> {
     return before(options.deadline, tooSlow, async () => {
       await this.tail.catchUp();
-      return count(this.events, this.tail.slots, filters, options);
+      return count(this.fetcher, this.tail, filters, options);
     });
   }
 

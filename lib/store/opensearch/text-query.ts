@@ -4,7 +4,7 @@ import type { SortMode } from '../../search/query.ts';
 import { RISING_WINDOW } from '../../search/scores.ts';
 import { typosOf } from '../../search/typos.ts';
 import type { Query } from './index-client.ts';
-import { all, NEWEST_FIRST, terms } from './selection.ts';
+import { all, any, matching, NEWEST_FIRST, terms } from './selection.ts';
 
 /** `risingScore` in Painless. It changes with the time, so it cannot be stored. */
 const RISING = "doc['scores.engagers'].value * 3600.0 / Math.max(params.now - doc['created_at'].value, 360)";
@@ -17,11 +17,18 @@ export interface Stage {
 
 function clauseQuery(clause: Clause): Query {
   if ('phrase' in clause) return { match_phrase: { tokens: clause.phrase.join(' ') } };
-  return terms('tokens', clause.typoOf === undefined ? clause.any : [...clause.any, ...typosOf(clause.typoOf)]);
+  const whole = terms('tokens', clause.typoOf === undefined ? clause.any : [...clause.any, ...typosOf(clause.typoOf)]);
+  return clause.start === undefined ? whole : any([whole, { prefix: { tokens: clause.start } }]);
 }
 
 export function meeting(query: Query, condition: Condition): Query {
-  return all([query, ...condition.all.map(clauseQuery)], condition.none.map(clauseQuery));
+  const named = condition.named ? [matching(condition.named)] : [];
+  return all([query, ...named, ...condition.all.map(clauseQuery)], condition.none.map(clauseQuery));
+}
+
+/** The query's documents that the search matches. */
+export function meetingAny(query: Query, { matches }: SearchPlan): Query {
+  return any(matches.map((condition) => meeting(query, condition)));
 }
 
 function rankedStages(matches: Query, mode: SortMode, now: number): Stage[] {
@@ -37,6 +44,8 @@ function rankedStages(matches: Query, mode: SortMode, now: number): Stage[] {
 
 /** Lazy, because the early stages often fill the limit and the last is the costliest to spell and to run. */
 export function* stagesOf(query: Query, plan: SearchPlan, now: number): Generator<Stage> {
-  if (plan.sort) yield* rankedStages(meeting(query, plan.match), plan.sort, now);
-  else for (const tier of plan.tiers) yield { query: meeting(query, tier), sort: NEWEST_FIRST };
+  for (const tier of plan.tiers) {
+    if (plan.sort) yield* rankedStages(meeting(query, tier), plan.sort, now);
+    else yield { query: meeting(query, tier), sort: NEWEST_FIRST };
+  }
 }

@@ -1,11 +1,10 @@
 import type { Filter } from '../../nostr/filter.ts';
 import { HyperLogLog, hllOffsetOf } from '../../nostr/hll.ts';
-import { planSearch } from '../../search/plan.ts';
+import { parseQuery } from '../../search/query.ts';
 import type { CountResult } from '../store.ts';
 import { keysBetween } from './keys.ts';
-import { planFilter } from './plan.ts';
 import type { Snapshot } from './snapshot.ts';
-import { textQueryOf } from './text.ts';
+import { partsMatching, unknownWordsIn } from './text-plan.ts';
 
 /** A union is counted in a temporary table, which spills to disk as a Set would not. */
 export const COUNTING_TABLE = 'CREATE TEMP TABLE counted (item PRIMARY KEY) WITHOUT ROWID';
@@ -13,19 +12,20 @@ export const COUNTING_TABLE = 'CREATE TEMP TABLE counted (item PRIMARY KEY) WITH
 const PUBKEY = 'substr(e.json, 84, 64)';
 
 export function count(snapshot: Snapshot, filters: readonly Filter[]): CountResult {
-  const { db } = snapshot;
   const offset = hllOffsetOf(filters);
   const hll = offset === undefined ? undefined : new HyperLogLog(offset);
-  const searches = filters.map(({ search }) => (search === undefined ? undefined : planSearch(search)));
-  const countsAuthors = searches.every((search) => search?.distinctAuthors);
-  const parts = filters.flatMap((filter, index) => {
-    const search = searches[index];
-    const text = search && textQueryOf(db, search.match);
-    return planFilter(snapshot, filter, { text, exhaustive: true }).map((part) => ({
-      part,
-      range: keysBetween(filter),
-    }));
-  });
+  const total = countEvents(snapshot, filters, hll);
+  return hll ? { count: total, hll: hll.toHex() } : { count: total };
+}
+
+/** Also adds the matches' authors to `hll`. */
+export function countEvents(snapshot: Snapshot, filters: readonly Filter[], hll?: HyperLogLog): number {
+  const { db } = snapshot;
+  const countsAuthors = filters.every(({ search }) => search !== undefined && parseQuery(search).distinctAuthors);
+  const unknown = unknownWordsIn(snapshot, filters);
+  const parts = filters.flatMap((filter) =>
+    partsMatching(snapshot, filter, unknown, true).map((part) => ({ part, range: keysBetween(filter) })),
+  );
   const isUnion = parts.length > 1 || countsAuthors;
 
   let total = 0;
@@ -44,5 +44,5 @@ export function count(snapshot: Snapshot, filters: readonly Filter[]): CountResu
     if (isUnion && hll) snapshot.checking(part.check, countAll, hll);
   }
   if (isUnion) db.run('DELETE FROM counted');
-  return hll ? { count: total, hll: hll.toHex() } : { count: total };
+  return total;
 }

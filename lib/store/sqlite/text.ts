@@ -28,7 +28,9 @@ export function textQueryOf(db: Connection, condition: Condition): TextQuery | u
   let isLoose = false;
   const queriesOf = (clause: Clause, isWanted: boolean): string[] => {
     if ('any' in clause) {
-      return [anyOf(clause.typoOf === undefined ? clause.any : [...clause.any, ...knownTyposOf(db, clause.typoOf)])];
+      const { any, typoOf, start } = clause;
+      const whole = anyOf(typoOf === undefined ? any : [...any, ...knownTyposOf(db, typoOf)]);
+      return [start === undefined ? whole : `(${whole} OR "${start}"*)`];
     }
     const { phrase } = clause;
     const cut = phrase.findIndex((word) => !mayUse(word));

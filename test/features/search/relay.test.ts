@@ -24,15 +24,18 @@ describeRelay('search', {}, (relay, target) => {
       key.sign({ content, created_at: now() - 9 + index }),
     );
     await writer.store(exact, typo, key.sign({ content: 'egret' }));
-    await lists(reader, { search: 'heron' }, [exact, typo]);
-    expect(await reader.count({ search: 'heron' })).toMatchObject({ count: 2 });
-    expect(await reader.count({ search: 'heron distinct:author' })).toMatchObject({ count: 1 });
+    await lists(reader, { search: 'heron' }, [exact]);
+    await lists(reader, { search: 'heroon' }, [typo, exact]);
+    expect(await reader.count({ search: 'heroon' })).toMatchObject({ count: 2 });
+    expect(await reader.count({ search: 'heroon distinct:author' })).toMatchObject({ count: 1 });
 
     await reader.subscribe('live', { search: 'heron -grey', kinds: [1] });
-    const wanted = key.sign({ content: 'a purple HERON' });
-    await writer.store(key.sign({ content: 'grey heron' }), key.sign({ content: 'egret again' }));
+    await reader.subscribe('mistyped', { search: 'egrett' });
+    const [wanted, egret] = ['a purple HERON', 'egret again'].map((content) => key.sign({ content }));
+    await writer.store(key.sign({ content: 'grey heron' }), key.sign({ content: 'one more herron' }), egret);
     await writer.store(wanted);
     expect(await nextLive(reader, 'live')).toBe(wanted.id);
+    expect(await nextLive(reader, 'mistyped')).toBe(egret.id);
   });
 
   it('closes a bad search with the cause', async () => {

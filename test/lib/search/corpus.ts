@@ -1,5 +1,5 @@
 // Events and the searches that must find them. Live matching and both stores are held to this one table.
-import { neventEncode } from 'nostr-tools/nip19';
+import { naddrEncode, neventEncode, noteEncode, nprofileEncode, npubEncode } from 'nostr-tools/nip19';
 import { keyOf, make } from './support.ts';
 
 const note = (content, more = {}) => make({ content, ...more });
@@ -59,6 +59,9 @@ export const corpus = {
   warned: note('beach', { tags: [['content-warning']] }),
   pictured: note('beach https://cdn.example/a.JPG?size=2'),
   attached: note('beach', { tags: [['imeta', 'url https://cdn.example/b', 'm video/mp4']] }),
+  night: note('good night'),
+  might: note('you might'),
+  greeting: note(`hello nostr:${npubEncode(keyOf('alice'))}`),
   plain: note('beach https://cdn.example/a.jpg.html'),
 };
 
@@ -150,4 +153,28 @@ export const cases = [
   ['لستان', 'persian'],
   ['tana', 'longNamed'],
   ['""', ''],
+  ['night', 'night'],
+  ['nighte', 'night'],
+  ['wight', 'night might'],
+  ['perma', ''],
+  ['perma autocomplete:true', 'article'],
+  ['perma autocomplete:false', ''],
+  ['autocomplete:true soil pr', 'article'],
+  ['perma soil autocomplete:true', ''],
+  ['lazy jum autocomplete:true', 'fox'],
+  ['lazy ju autocomplete:true', ''],
+  ['"lazy do" autocomplete:true', ''],
+  [npubEncode(keyOf('alice')), 'alice greeting'],
+  [`@${npubEncode(keyOf('alice'))} -hello`, 'alice'],
+  [`"${npubEncode(keyOf('alice'))}"`, 'greeting'],
+  [`hello ${npubEncode(keyOf('alice'))}`, 'greeting'],
+  [`${npubEncode(keyOf('alice')).slice(0, -6)}qqqqqq`, ''],
+  [`nostr:${nprofileEncode({ pubkey: keyOf('alice'), relays: ['wss://relay.example'] })}`, 'alice'],
+  [keyOf('alice').toUpperCase(), 'alice'],
+  [corpus.fox.id, 'fox'],
+  [`${noteEncode(corpus.repost.id)} sort:top`, 'repost'],
+  [`${noteEncode(corpus.warned.id)} nsfw:false`, ''],
+  [neventEncode({ id: corpus.fox.id }), 'fox'],
+  [naddrEncode({ kind: 30023, pubkey: corpus.article.pubkey, identifier: 'slugword' }), 'article'],
+  [naddrEncode({ kind: 30023, pubkey: corpus.article.pubkey, identifier: 'other' }), ''],
 ].map(([search, names]) => ({ search, names: names.split(' ').filter(Boolean).sort() }));

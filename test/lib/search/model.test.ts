@@ -7,6 +7,8 @@ const seed = 50;
 const word = fc.constantFrom(
   ...'relay relays realy delay rely zap zaps nostr nostril noster bird birds the'.split(' '),
 );
+/** In no note. Some begin one word and are a typo of another. */
+const absentWord = fc.constantFrom('relai', 'nostri', 'noste', 'birdz', 'rel');
 const person = fc.constantFrom(...'abcdefghijkl');
 const author = fc.constantFrom(...'abcde');
 // Few distinct ages, so that ties are common. No two lie whole days apart, where `hot` ties only before rounding.
@@ -37,10 +39,11 @@ const remaining = everything.filter((event) => !deleted.includes(event));
 
 const sometimes = (arbitrary, otherwise) => fc.oneof(fc.constant(otherwise), fc.constant(otherwise), arbitrary);
 const query = fc.record({
-  words: fc.array(word, { maxLength: 2 }),
+  words: fc.array(fc.oneof(word, absentWord), { maxLength: 2 }),
+  autocomplete: sometimes(fc.constant(true), false),
   phrase: sometimes(fc.array(word, { minLength: 1, maxLength: 2 }), []),
   excluded: sometimes(fc.array(word, { maxLength: 2 }), []),
-  sort: fc.constantFrom(undefined, undefined, 'top', 'hot', 'rising', 'controversial'),
+  sort: fc.constantFrom(undefined, undefined, 'relevance', 'top', 'hot', 'rising', 'controversial'),
   distinct: sometimes(fc.constant(true), false),
 });
 const filter = fc

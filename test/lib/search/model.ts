@@ -26,10 +26,12 @@ function isNear(word, other) {
 const textOf = (event) => (event.kind === 1 && event.content ? event.content.split(' ') : []);
 const hasRun = (text, run) => ` ${text.join(' ')} `.includes(` ${run.join(' ')} `);
 
-function matches(event, { words, phrase, excluded }, filter) {
+function matches(event, { words, phrase, excluded, autocomplete }, filter, known) {
   const text = textOf(event);
+  const isStart = (word, other) => autocomplete && word === words.at(-1) && other.startsWith(word);
+  const stands = (word, other) => word === other || isStart(word, other) || (!known.has(word) && isNear(word, other));
   return (
-    words.every((word) => text.some((other) => isNear(word, other))) &&
+    words.every((word) => text.some((other) => stands(word, other))) &&
     (phrase.length === 0 || hasRun(text, phrase)) &&
     !excluded.some((word) => text.includes(word)) &&
     (filter.authors?.includes(event.pubkey) ?? true) &&
@@ -62,21 +64,32 @@ function sortScoreOf(event, sort, events, now) {
   return Math.min(up, down) * Math.sqrt(up + down) || undefined;
 }
 
-export function searchStringOf({ words, phrase, excluded, sort, distinct }) {
-  const terms = [...words, phrase.length > 0 && `"${phrase.join(' ')}"`, ...excluded.map((word) => `-${word}`)];
+export function searchStringOf({ words, phrase, excluded, sort, distinct, autocomplete }) {
+  const terms = [
+    autocomplete && 'autocomplete:true',
+    ...words,
+    phrase.length > 0 && `"${phrase.join(' ')}"`,
+    ...excluded.map((word) => `-${word}`),
+  ];
   return [...terms, sort && `sort:${sort}`, distinct && 'distinct:author', 'include:spam'].filter(Boolean).join(' ');
 }
 
 export function answerOf(events, query, filter, now) {
-  const matching = events.filter((event) => matches(event, query, filter));
+  const known = new Set(events.flatMap(textOf));
+  const matching = events.filter((event) => matches(event, query, filter, known));
+  const scoreOf = (event) => {
+    if (query.sort === 'relevance') return relevanceOf(event, query);
+    return query.sort ? sortScoreOf(event, query.sort, events, now) : 0;
+  };
   const ranked = matching
     .map((event) => ({
       ...event,
-      score: query.sort ? sortScoreOf(event, query.sort, events, now) : relevanceOf(event, query),
+      score: scoreOf(event),
+      isExact: matches(event, query, filter, new Set(query.words)),
     }))
     .filter(({ score }) => score !== undefined)
     .map((event) => ({ ...event, score: Number(event.score.toPrecision(12)) }))
-    .sort((a, b) => b.score - a.score || b.created_at - a.created_at || (a.id < b.id ? -1 : 1))
+    .sort((a, b) => b.isExact - a.isExact || b.score - a.score || b.created_at - a.created_at || (a.id < b.id ? -1 : 1))
     .filter((event, index, all) => !query.distinct || all.findIndex(({ pubkey }) => pubkey === event.pubkey) === index);
   return {
     ids: ranked.slice(0, filter.limit).map(({ id }) => id),

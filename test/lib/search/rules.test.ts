@@ -6,6 +6,7 @@ import { tokensInSteps, tokensOf } from '../../../lib/search/document.ts';
 import { engagementsOf, MAX_TARGETS, Vote } from '../../../lib/search/engagement.ts';
 import { detectLanguage } from '../../../lib/search/language.ts';
 import { compileSearch } from '../../../lib/search/live.ts';
+import { correctableWordsOf } from '../../../lib/search/plan.ts';
 import { parseQuery, withoutDomains } from '../../../lib/search/query.ts';
 import { couldBeTypo, isTypoOf, typosOf } from '../../../lib/search/typos.ts';
 import { wordsInSteps, wordsOf } from '../../../lib/search/words.ts';
@@ -17,8 +18,11 @@ import { HOUR, keyOf, make } from './support.ts';
 const seeded = { seed: 50, numRuns: 300 };
 
 describe('live matching', () => {
+  const known = new Set(Object.values(corpus).flatMap(tokensOf));
+
   it.each(cases)('$search', ({ search, names }) => {
-    const matches = compileSearch(search);
+    const unknown = correctableWordsOf(search).filter((word) => !known.has(word));
+    const matches = compileSearch(search, unknown);
     const found = Object.keys(corpus).filter((name) => matches(corpus[name]));
     expect(found.sort()).toEqual(names);
   });
@@ -53,6 +57,8 @@ describe('live matching', () => {
 describe('queries', () => {
   it.each([
     ['sort:top sort:hot', 'invalid: a search takes one sort term, not both sort:top and sort:hot'],
+    ['sort:relevance sort:top', 'not both sort:relevance and sort:top'],
+    ['autocomplete:yes', 'invalid: autocomplete: takes true or false'],
     ['language:english', 'invalid: language: takes a two-letter code'],
     ['nsfw:maybe', 'invalid: nsfw: takes true or false'],
     ['domain:a/b', 'invalid: domain: takes a domain name'],

@@ -1,6 +1,9 @@
+import { npubEncode } from 'nostr-tools/nip19';
 import { beforeAll, expect, it } from 'vitest';
 import { SEE_ALL } from '../../../lib/nostr/visibility.ts';
+import { RANKED_PROFILES } from '../../../lib/search/people.ts';
 import { idsOf } from '../../support/events.ts';
+import { collect } from '../store/support.ts';
 import { cases, corpus } from './corpus.ts';
 import { describeStores, HOUR, keyOf, likes, make, NOW, react } from './support.ts';
 
@@ -62,19 +65,22 @@ describeStores('search', (subject) => {
       make({ age: 40, content: 'so many osprey nests up there' }),
       make({ age: 20, content: 'nests of the osprey up there' }),
       make({ age: 30, content: 'nests of an osprey up there' }),
-      make({ age: 10, content: 'ospray nests' }),
     ];
-    await subject().write(...ranked);
-    await lists({ search: 'osprey nests' }, ranked);
-    await lists({ search: 'osprey nests', limit: 2 }, ranked.slice(0, 2));
+    await subject().write(...ranked, make({ age: 10, content: 'ospray nests' }));
+    await lists(
+      { search: 'osprey nests' },
+      [2, 3, 1, 0].map((place) => ranked[place]),
+    );
+    await lists({ search: 'osprey nests sort:relevance' }, ranked);
+    await lists({ search: 'osprey nests sort:relevance', limit: 2 }, ranked.slice(0, 2));
     const both = [
-      { search: 'osprey nests', limit: 2 },
-      { search: '"ospray"', limit: 5 },
+      { search: 'osprey nests sort:relevance', limit: 2 },
+      { search: '"the osprey"', limit: 5 },
       { search: 'osprey', limit: 1 },
     ];
     const { events } = await subject().store.query(both, subject().options());
-    expect(events.map((json) => JSON.parse(json))).toEqual([ranked[0], ranked[1], ranked[4]]);
-    expect(await subject().count(...both)).toBe(5);
+    expect(events.map((json) => JSON.parse(json))).toEqual([ranked[0], ranked[1], ranked[2]]);
+    expect(await subject().count(...both)).toBe(4);
   });
 
   it('puts a whole name before a prefix, and both before the about text', async () => {
@@ -83,6 +89,85 @@ describeStores('search', (subject) => {
     );
     await subject().write(...ranked);
     await lists({ kinds: [0], search: 'wren' }, ranked);
+  });
+
+  it('reaches each note once for a client that pages with until', async () => {
+    const texts = ['curlew', 'I heard a curlew on the moor', 'curlew calls to curlew across the moor'];
+    const notes = Array.from({ length: 21 }, (_, age) => make({ age, content: texts[age % 3] }));
+    await subject().write(...notes);
+    await lists({ search: 'curlew' }, notes);
+    for (let start = 0; start < notes.length; start += 5) {
+      await lists({ search: 'curlew', until: NOW - start, limit: 5 }, notes.slice(start, start + 5));
+    }
+  });
+
+  it('corrects a word only while no event that the reader may see has it', async () => {
+    const [near, exact] = [make({ content: 'gannot' }), make({ by: 'diver', kind: 9, content: 'gannet' })];
+    await subject().write(near, exact);
+    await lists({ search: 'gannett' }, [exact]);
+    await lists({ search: 'gannot' }, [near]);
+    await lists({ search: 'gannet', kinds: [1] }, []);
+    for (const hiding of [{ privateKinds: [9] }, { bannedAuthors: new Set([exact.pubkey]) }]) {
+      await lists({ search: 'gannet' }, [near], { ...SEE_ALL, ...hiding });
+    }
+    await subject().store.remove([exact.id]);
+    expect(await subject().find({ search: 'gannet' })).toEqual([near.id]);
+    const { unknownWords } = await subject().store.query([{ search: 'gannet gannot', limit: 0 }], subject().options());
+    expect(unknownWords).toEqual(['gannet']);
+  });
+
+  it('puts no correction above an exact match, in any order', async () => {
+    const [exact, near] = [
+      make({ by: 'auk', kind: 0, age: 9, content: { name: 'puffinry' } }),
+      make({ content: 'muffin' }),
+    ];
+    await subject().write(exact, near, ...likes(3, near));
+    for (const sort of ['', 'sort:top', 'sort:hot', 'sort:relevance'])
+      await lists({ search: `puffin ${sort}` }, [exact, near]);
+  });
+
+  it('puts a pasted key’s profile before its mentions, within the filter', async () => {
+    const search = npubEncode(keyOf('pasted'));
+    const [profile, mention] = [make({ by: 'pasted', kind: 0, age: 9, content: {} }), make({ content: search })];
+    await subject().write(profile, mention, make({ by: 'pasted' }));
+    await lists({ search }, [profile, mention]);
+    await lists({ search, kinds: [0] }, [profile]);
+    await lists({ search, kinds: [1] }, [mention]);
+    await lists({ search, authors: [mention.pubkey] }, [mention]);
+    await lists({ search }, [mention], { ...SEE_ALL, bannedAuthors: new Set([profile.pubkey]) });
+    const scanned = await collect(subject().store.scan({ search }, { ...subject().options(), order: 'newest' }));
+    expect(scanned.map((json) => JSON.parse(json))).toEqual([mention, profile]);
+  });
+
+  it('ranks people by their names and then by followers, and sort:top by followers alone', async () => {
+    const people = [{ name: 'Stork' }, { name: 'stork' }, { name: 'storkington' }, { about: 'a stork' }].map(
+      (content, place) => make({ by: `stork ${place}`, kind: 0, age: 9 - place, content }),
+    );
+    const follow = (by, places, age = 5) =>
+      make({ by, kind: 3, age, tags: places.map((place) => ['p', people[place].pubkey]) });
+    const order = (...places) => places.map((place) => people[place]);
+    await subject().write(...people, follow('f1', [0, 2, 3]), follow('f2', [2, 3]), follow('f3', [3, 3, 3]));
+    await subject().write(...[1, 2].map(() => make({ tags: [['p', people[1].pubkey]] })));
+    await lists({ kinds: [0], search: 'stork' }, people);
+    await lists({ kinds: [0], search: 'stork', limit: 1 }, order(0));
+    await lists({ kinds: [0], search: 'stork sort:top' }, order(3, 2, 0, 1));
+    await lists({ kinds: [0], search: 'sort:top', limit: 3 }, order(3, 2, 0));
+    await lists({ kinds: [0], search: 'stork' }, order(1, 0, 2, 3), {
+      ...SEE_ALL,
+      bannedAuthors: new Set([keyOf('f1')]),
+    });
+    await subject().write(follow('f1', [1], 4));
+    await lists({ kinds: [0], search: 'stork' }, order(1, 0, 2, 3));
+  });
+
+  it('lists the profiles that are too many to rank after the others', async () => {
+    const crowd = Array.from({ length: RANKED_PROFILES.byName + 2 }, (_, age) =>
+      make({ by: `starling ${age}`, kind: 0, age, content: { name: 'starling' } }),
+    );
+    const [lastRanked, ...unranked] = crowd.slice(-3);
+    const tags = [lastRanked, unranked[1]].map(({ pubkey }) => ['p', pubkey]);
+    await subject().write(...crowd, make({ by: 'watcher', kind: 3, tags }));
+    await lists({ kinds: [0], search: 'starling' }, [lastRanked, ...crowd.slice(0, -3), ...unranked]);
   });
 
   it('combines with tags, ids and visibility, and hidden events use up no limit', async () => {

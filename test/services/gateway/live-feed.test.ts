@@ -3,6 +3,7 @@ import { choose, summarize } from '../../../lib/bus/log-summary.ts';
 import { PeerClocks } from '../../../lib/bus/peer-clocks.ts';
 import { monotonicNow } from '../../../lib/clock.ts';
 import { serializeEvent } from '../../../lib/nostr/event.ts';
+import { searchTestOf } from '../../../lib/search/live.ts';
 import { parseConfig } from '../../../scripts/config.ts';
 import { LiveFeed } from '../../../services/gateway/live-feed.ts';
 import { Query } from '../../../services/gateway/query.ts';
@@ -13,10 +14,10 @@ afterEach(() => vi.useRealTimers());
 
 const note = (fields) => serializeEvent(author().sign(fields));
 
-function subscription() {
+function subscription(live = { filter: {} }) {
   const heard = [];
   const query = new Query({ earlyBytes: 0, network: 'a' }, 'REQ', 's');
-  query.filters = [{ filter: {} }];
+  query.filters = [live];
   const clocks = new PeerClocks();
   clocks.ageOf('storage', monotonicNow());
   const feed = new LiveFeed(parseConfig({}), clocks, {
@@ -29,6 +30,7 @@ function subscription() {
   return {
     heard,
     feed,
+    query,
     answer: (stored, logStart = 0) => feed.goLive(query, stored, logStart),
     log: (entry) =>
       feed.receive({ events: [], uncertain: [], from: 'storage', startedAt: monotonicNow(), ...entry }, ++position),
@@ -42,6 +44,17 @@ test('events logged before EOSE follow it, unless the stored result had them or 
   expect(heard).toEqual([]);
   answer([stored], 1);
   expect(heard).toEqual([missed]);
+});
+
+test('a search corrects the same words as its stored result, even in events that came before that', () => {
+  const search = 'night herron';
+  const { heard, query, answer, log } = subscription({ filter: { search }, matchesSearch: searchTestOf(search) });
+  const [wanted, unwanted] = ['night heron', 'might heron'].map((content) => [note({ content }), note({ content })]);
+  log({ events: [unwanted[0], wanted[0]] });
+  query.unknownWords = ['herron'];
+  answer([]);
+  log({ events: [unwanted[1], wanted[1]] });
+  expect(heard).toEqual(wanted);
 });
 
 test('a stored event is not repeated when the log brings it after EOSE, even a backdated gift wrap', () => {
