@@ -2,18 +2,23 @@
 import type { NostrEvent } from '../nostr/event.ts';
 import { Kind } from '../nostr/kinds.ts';
 import type { Steps } from '../steps.ts';
+import { hashtagsOf } from './hashtags.ts';
 import { detectLanguage, labelledLanguagesOf } from './language.ts';
 import { MAX_PREFIX_LENGTH, Marker } from './markers.ts';
+import { Media, mediaOf } from './media.ts';
+import { protocolMarkersOf } from './protocols.ts';
 import { type Readable, readableOf } from './readable.ts';
-import { wordsInSteps, wordsOf } from './words.ts';
+import { contractionsOf, nameOf, wordsInSteps, wordsOf } from './words.ts';
 
 /** Rises whenever `tokensOf` would give a stored event other tokens. */
-export const SEARCH_FORMAT = 1;
+export const SEARCH_FORMAT = 2;
 
 /** Of each heading's words, this many become key words and prefixes. */
 const MAX_HEADING_WORDS = 32;
 /** As many as a profile can have. */
 const MAX_HEADINGS = 4;
+/** Of an event's texts, this many are read for hashtags, contractions and language. */
+const MAX_TEXTS = 4;
 /** A text this short is about each of its words. */
 const SHORT_TEXT_WORDS = 4;
 /** A longer one is about the words that it repeats within its opening. */
@@ -22,26 +27,6 @@ const MIN_REPEATED_LENGTH = 4;
 
 /** About a millisecond's worth of the costliest script. */
 const CHARACTERS_PER_STEP = 2048;
-
-/** Pictures, videos and voice messages. */
-const MEDIA_KINDS = new Set([20, 21, 22, 1222, 1244, 34235, 34236]);
-const MEDIA_TYPE = /^(?:image|video|audio)\//i;
-const LINK = /https?:\/\/[^\s?#]+/gi;
-const MEDIA_FILE =
-  /\/\/[^/]+\/.*\.(?:jpe?g|png|gif|webp|avif|heic|svg|mp4|m4v|mov|webm|m3u8|mp3|m4a|ogg|opus|wav|flac)(?![\w/-]|\.\w)/i;
-const MAX_LINK_LENGTH = 500;
-
-function linksToMedia(text: string): boolean {
-  if (!text.includes('://')) return false;
-  return text.match(LINK)?.some((link) => link.length <= MAX_LINK_LENGTH && MEDIA_FILE.test(link)) ?? false;
-}
-
-function isMediaTag(tag: readonly string[]): boolean {
-  if (tag[0] === 'm') return MEDIA_TYPE.test(tag[1] ?? '');
-  if (tag[0] !== 'imeta') return false;
-  const type = tag.find((field) => field.startsWith('m '));
-  return type === undefined || MEDIA_TYPE.test(type.slice(2));
-}
 
 /** A sieve that spares most words the look for an earlier copy. A Set would cost as much as the rest of `tokensOf`. */
 const seenShapes = new Uint8Array(1024);
@@ -96,41 +81,56 @@ export function* tokensInSteps(event: NostrEvent): Steps<string[]> {
   return withMarkers(event, readable, fields, headingFields);
 }
 
+/** The markers that say what the event is about, or what a profile is called. */
+function addProminent(markers: Set<string>, isProfile: boolean, headings: string[], headingFields: string[][]): void {
+  for (const [place, words] of headingFields.slice(0, MAX_HEADINGS).entries()) {
+    const opening = words.slice(0, MAX_HEADING_WORDS);
+    for (const word of [...opening, ...contractionsOf(headings[place] as string).slice(0, MAX_HEADING_WORDS)]) {
+      markers.add(Marker.key(word));
+      if (isProfile) for (const start of prefixesOf(word)) markers.add(Marker.prefix(start));
+    }
+    if (isProfile) markers.add(Marker.name(nameOf(opening)));
+  }
+}
+
+/** `words` are those of the first text. */
+function languagesOf(event: NostrEvent, { texts, headings, nip05 }: Readable, words?: readonly string[]): string[] {
+  const labelled = labelledLanguagesOf(event);
+  if (labelled.length > 0) return labelled;
+  const prose = [...texts, ...(nip05 === undefined ? headings : headings.slice(0, -1))].slice(0, MAX_TEXTS);
+  const detected = prose.length > 0 && detectLanguage(prose.join('\n'), prose.length === 1 ? words : undefined);
+  return detected ? [detected] : [];
+}
+
+const isWarning = (tag: readonly string[]): boolean =>
+  tag[0] === 'content-warning' || (tag[0] === 'L' && tag[1] === 'content-warning');
+
 /** `fields` and `headingFields` are the words of each text and heading. */
 function withMarkers(event: NostrEvent, readable: Readable, fields: string[][], headingFields: string[][]): string[] {
   const { headings, texts, domain } = readable;
   const isProfile = event.kind === Kind.Profile;
-  const markers = new Set<string>();
+  const firstTexts = [...texts.slice(0, MAX_TEXTS), ...headings.slice(0, MAX_HEADINGS)];
+  const media = mediaOf(event, texts);
+  const markers = new Set(protocolMarkersOf(event));
   if (!isProfile && fields[0]) for (const word of keyWordsOf(fields[0])) markers.add(Marker.key(word));
-
-  if (headings.length > 0) {
-    for (const word of headingFields.slice(0, MAX_HEADINGS).flatMap((words) => words.slice(0, MAX_HEADING_WORDS))) {
-      markers.add(Marker.key(word));
-      if (isProfile) for (const start of prefixesOf(word)) markers.add(Marker.prefix(start));
-    }
-    fields.push(...headingFields);
+  addProminent(markers, isProfile, headings, headingFields);
+  for (const code of languagesOf(event, readable, fields[0])) markers.add(Marker.language(code));
+  // In an event with nothing to read or see, such as a list of interests, `t` tags are not hashtags.
+  if (firstTexts.length > 0 || media !== Media.None) {
+    for (const hashtag of hashtagsOf(event, firstTexts)) markers.add(Marker.hashtag(hashtag));
   }
-
-  const tokens = fields[0] ?? [];
-  for (let index = 1; index < fields.length; index++) {
-    tokens.push(Marker.gap);
-    for (const word of fields[index] as string[]) tokens.push(word);
-  }
-
-  const languages = labelledLanguagesOf(event);
-  if (languages.length === 0 && tokens.length > 0) {
-    const detected = detectLanguage(texts[0] ?? headings[0] ?? '', tokens);
-    if (detected) languages.push(detected);
-  }
-  for (const code of languages) markers.add(Marker.language(code));
   if (isProfile) markers.add(Marker.profile);
   if (domain) markers.add(Marker.domain(domain));
-  if (event.tags.some((tag) => tag[0] === 'content-warning' || (tag[0] === 'L' && tag[1] === 'content-warning'))) {
-    markers.add(Marker.nsfw);
+  if (event.tags.some(isWarning)) markers.add(Marker.nsfw);
+  if (media !== Media.None) markers.add(Marker.media);
+  if (media === Media.Video) markers.add(Marker.video);
+
+  const [tokens = [], ...others] = [...fields, ...headingFields];
+  for (const words of others) {
+    tokens.push(Marker.gap);
+    for (const word of words) tokens.push(word);
   }
-  if (MEDIA_KINDS.has(event.kind) || event.tags.some(isMediaTag) || (!isProfile && texts.some(linksToMedia))) {
-    markers.add(Marker.media);
-  }
+  for (const text of firstTexts) for (const word of contractionsOf(text)) tokens.push(Marker.gap, word);
   for (const marker of markers) tokens.push(marker);
   return tokens;
 }

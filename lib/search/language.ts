@@ -26,7 +26,12 @@ const LONGEST_WORD = 24;
 const LAST_DIGIT = 0x39;
 const WORDS_EXAMINED = 40;
 const ENOUGH_COMMON_WORDS = 8;
-const LINK = /https?:\/\/[!-~]*/gi;
+/** A run of ASCII that holds a link, a host name, a mail address or a mention. Its words are in no language. */
+const ADDRESS = /(?<![!-~])[!-~]*?(?::\/\/|@\w|[a-z0-9]\.[a-z]{2})[!-~]*/gi;
+/** Far quicker than `ADDRESS` on a text that has none. */
+const SIGN_OF_ADDRESS = /:\/\/|@\w|\.[a-z]{2}/i;
+/** How much of a text is looked at, and how much of that is enough for `WORDS_EXAMINED`. */
+const CHARACTERS = { withAddresses: 2000, without: 400 };
 
 const languagesByWord = new Map<string, number[]>();
 for (const [index, words] of Object.values(COMMON_WORDS).entries()) {
@@ -84,8 +89,15 @@ export function labelledLanguagesOf(event: NostrEvent): string[] {
   return codes;
 }
 
-/** Undefined where the text gives too little to go on. `words` are the text's `wordsOf`. */
-export function detectLanguage(text: string, words: readonly string[]): string | undefined {
+/** Undefined where the text gives too little to go on. A caller that has the text's `wordsOf` can pass them. */
+export function detectLanguage(text: string, words?: readonly string[]): string | undefined {
+  const opening = text.slice(0, CHARACTERS.withAddresses);
+  if (words && !SIGN_OF_ADDRESS.test(opening)) return guess(opening, words);
+  const prose = opening.replace(ADDRESS, '');
+  return guess(prose, wordsOf(prose.slice(0, CHARACTERS.without)));
+}
+
+function guess(text: string, words: readonly string[]): string | undefined {
   const votes = LANGUAGES.map(() => 0);
   let commonWords = 0;
   let script: string | undefined;
@@ -93,7 +105,6 @@ export function detectLanguage(text: string, words: readonly string[]): string |
   let scriptWords = 0;
   /** A word of another script adds two, a character of Chinese or Japanese one, and a Latin word takes one away. */
   let scriptWeight = 0;
-  let links: string[] | undefined;
   const examined = Math.min(words.length, WORDS_EXAMINED);
   for (let index = 0; index < examined && commonWords < ENOUGH_COMMON_WORDS; index++) {
     const word = words[index] as string;
@@ -106,10 +117,6 @@ export function detectLanguage(text: string, words: readonly string[]): string |
       scriptLead += script === language ? 1 : -1;
       scriptWords++;
       scriptWeight += language === 'zh' ? 1 : 2;
-    } else if (word === 'https' || word === 'http') {
-      // A link's words are in no language.
-      links ??= text.match(LINK) ?? [];
-      index += Math.max(0, wordsOf(links.shift() ?? '').length - 1);
     } else if (word.length <= LONGEST_WORD) {
       if (code > LAST_DIGIT) scriptWeight--;
       const languages = word.length <= LONGEST_COMMON_WORD && languagesByWord.get(word);

@@ -9,10 +9,17 @@ export const Marker = {
   gap: '_',
   nsfw: '_nsfw',
   media: '_media',
+  video: '_video',
   profile: '_profile',
+  /** Bridged from a protocol that NIP-48 does not list. */
+  unlistedProtocol: '_unlisted',
   /** Carried by no event. */
   nothing: '_nothing',
   language: (code: string): string => `_l_${code}`,
+  protocol: (name: string): string => `_b_${name}`,
+  hashtag: (name: string): string => `_t_${name}`,
+  /** The whole of one of a profile's names. */
+  name: (name: string): string => `_n_${name}`,
   /** Hashed, since tokens have no punctuation. */
   domain: (domain: string): string => `_d_${hash('sha256', domain).slice(0, 32)}`,
   /** A word that the event is about. */

@@ -3,8 +3,10 @@ import { Kind } from '../nostr/kinds.ts';
 import type { Named } from './identifier.ts';
 import { MAX_PREFIX_LENGTH, Marker } from './markers.ts';
 import { RANKED_PROFILES } from './people.ts';
-import { parseQuery, type SearchQuery, type SortMode } from './query.ts';
+import { markersOfOtherProtocols, NATIVE } from './protocols.ts';
+import { hasTextTerms, parseQuery, type SearchQuery, type SortMode } from './query.ts';
 import { toleratesTypo } from './typos.ts';
+import { nameOf } from './words.ts';
 
 export type Clause =
   /** The event has one of these tokens, one of `typosOf(typoOf)`, or a token that begins with `start`. */
@@ -70,6 +72,13 @@ export function correctableWordsIn(filters: readonly { search?: string }[]): str
   return [...new Set(filters.flatMap(({ search }) => (search === undefined ? [] : correctableWordsOf(search))))];
 }
 
+function hashtagClausesOf({ hashtags, autocomplete, lastTyped }: SearchQuery): Clause[] {
+  const unfinished = autocomplete && lastTyped === 'hashtags' ? hashtags.length - 1 : -1;
+  return hashtags
+    .map(Marker.hashtag)
+    .map((marker, place) => ({ any: [marker], ...(place === unfinished && { start: marker }) }));
+}
+
 function fixedPartOf(query: SearchQuery): Condition {
   const all = query.phrases.map(exactly);
   const none = query.excluded.map(exactly);
@@ -79,6 +88,15 @@ function fixedPartOf(query: SearchQuery): Condition {
   if (query.domains.length > 0) all.push(has(...query.domains.map(Marker.domain)));
   if (query.nsfw === false) none.push(has(Marker.nsfw));
   if (query.media !== undefined) (query.media ? all : none).push(has(Marker.media));
+  if (query.video !== undefined) (query.video ? all : none).push(has(Marker.video));
+  all.push(...hashtagClausesOf(query));
+  if (query.excludedHashtags.length > 0) none.push(has(...query.excludedHashtags.map(Marker.hashtag)));
+  if (query.protocols.includes(NATIVE)) none.push(has(...markersOfOtherProtocols(query.protocols)));
+  else if (query.protocols.length > 0) all.push(has(...query.protocols.map(Marker.protocol)));
+  for (const protocol of query.excludedProtocols) {
+    if (protocol === NATIVE) all.push(has(...markersOfOtherProtocols([])));
+    else none.push(has(Marker.protocol(protocol)));
+  }
   return { all, none };
 }
 
@@ -105,6 +123,11 @@ class Closeness {
     return this.query.named.map((named) => ({ ...this.fixed, named }));
   }
 
+  wholeName(): Condition[] {
+    const name = nameOf([...this.query.words.flat(), ...this.query.phrases.flat()]);
+    return name === '' ? [] : [this.where([has(Marker.name(name)), ...this.each(has)])];
+  }
+
   prominent(): Condition[] {
     const spelled = [...new Set([...this.query.words.flat(), ...this.query.phrases.flat()])];
     return spelled.length > 0 ? [this.where([...spelled.map((word) => has(Marker.key(word))), ...this.runs])] : [];
@@ -127,8 +150,8 @@ class Closeness {
 
   /** Every word is there, or else a correction of one of these. */
   correcting(corrected: readonly string[]): Condition {
-    const { autocomplete, words } = this.query;
-    const unfinished = autocomplete ? words.at(-1)?.join(' ') : undefined;
+    const { autocomplete, lastTyped, words } = this.query;
+    const unfinished = autocomplete && lastTyped === 'words' ? words.at(-1)?.join(' ') : undefined;
     const clauseOf = (word: string): Clause => ({
       any: [word, ...prefixMarkerOf(word)],
       ...(corrected.includes(word) && { typoOf: word }),
@@ -164,8 +187,8 @@ export function planSearch(search: string, { kinds, unknown }: PlanOptions = {})
   if (byRelevance) return planWith([...closeness.prominent(), ...closeness.inText(), ...closeness.startingNames()], {});
   const isForPeople = kinds?.length === 1 && kinds[0] === Kind.Profile;
   if (isForPeople && sort === 'top') return planWith([], { rankedProfiles: RANKED_PROFILES.top });
-  if (isForPeople && !sort && query.words.length + query.phrases.length > 0) {
-    const byName = [...closeness.prominent(), ...closeness.startingNames()];
+  if (isForPeople && !sort && hasTextTerms(query)) {
+    const byName = [...closeness.wholeName(), ...closeness.prominent(), ...closeness.startingNames()];
     return planWith(byName, { rankedProfiles: RANKED_PROFILES.byName });
   }
   return planWith([], { sort });

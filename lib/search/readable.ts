@@ -6,6 +6,8 @@ export interface Readable {
   /** Titles and names. */
   headings: string[];
   texts: string[];
+  /** A profile's NIP-05 address, which is also its last heading. */
+  nip05?: string;
   /** The NIP-05 domain that a profile claims. */
   domain?: string;
 }
@@ -47,6 +49,7 @@ function describedBy(event: NostrEvent): Readable {
   };
   if (event.kind === Kind.Profile && isText(nip05)) {
     readable.headings.push(nip05);
+    readable.nip05 = nip05;
     readable.domain = normalizeDomain(nip05.slice(nip05.lastIndexOf('@') + 1).trim());
   }
   return readable;

@@ -6,8 +6,13 @@ const MAX_WORD_LENGTH = 64;
 
 const NOT_ASCII = /[\u0080-\uffff]/;
 const ASCII_WORD = /[a-z0-9]+/g;
-/** A mention's scheme is not read, and would make every mention a match for "nostr". */
-const MENTION_SCHEME = /nostr:(?=n(?:pub|profile|ote|event|addr)1)/g;
+/** A URI's scheme is not read, and would make every mention a match for "nostr". */
+const NOSTR_SCHEME = /nostr:(?=\/\/|@?n(?:pub|profile|ote|event|addr|relay|sec)1|[0-9a-f]{64})/g;
+/** The apostrophe of "don't". Split there, "won't" would be a match for "won". */
+const NEGATING_APOSTROPHE = /['‘’ʼ](?<=[a-z]n.)(?=t(?![a-z0-9]))/g;
+/** An apostrophe within a word, with the letters on each side. */
+const INNER_APOSTROPHE = /['‘’](?<=([\p{L}\p{M}]{1,24}).)([\p{L}\p{M}]{1,24})/gu;
+const MAX_APOSTROPHES = 500;
 
 /** Accents, Hebrew points, Arabic vowel signs and tatweel, and what is invisible. Indic and Thai vowels stay. */
 const IGNORED =
@@ -85,12 +90,12 @@ function fold(text: string): string {
     .normalize('NFC');
 }
 
-function withoutSchemes(folded: string): string {
-  return folded.includes('nostr:n') ? folded.replace(MENTION_SCHEME, ' ') : folded;
+function asRead(folded: string): string {
+  return (folded.includes('nostr:') ? folded.replace(NOSTR_SCHEME, ' ') : folded).replace(NEGATING_APOSTROPHE, '');
 }
 
 function splitAscii(text: string): string[] {
-  const words: string[] = withoutSchemes(text.toLowerCase()).match(ASCII_WORD) ?? [];
+  const words: string[] = asRead(text.toLowerCase()).match(ASCII_WORD) ?? [];
   for (let index = 0; index < words.length; index++) words[index] = shortened(words[index] as string);
   return words;
 }
@@ -128,7 +133,7 @@ function mixedWordsOf(text: string): string[] {
   const start = text.lastIndexOf(' ', text.search(NOT_ASCII)) + 1;
   const end = text.indexOf(' ', last) + 1 || text.length;
   const words = splitAscii(text.slice(0, start));
-  const folded = withoutSchemes(fold(text.slice(start, end)));
+  const folded = asRead(fold(text.slice(start, end)));
   splitFolded(folded, 0, folded.length, words);
   return words.concat(splitAscii(text.slice(end)));
 }
@@ -148,6 +153,29 @@ function shortened(word: string): string {
  */
 export function wordsOf(text: string): string[] {
   return NOT_ASCII.test(text) ? mixedWordsOf(text) : splitAscii(text);
+}
+
+/** A name or a hashtag as one word, however it is spaced and punctuated. Empty if it has no word. */
+export function joinedWordsOf(text: string): string {
+  return shortened(wordsOf(text.slice(0, 4 * MAX_WORD_LENGTH)).join(''));
+}
+
+/** `joinedWordsOf` for a person's name, given its words. The emoji that adorn a name are no part of it. */
+export function nameOf(words: readonly string[]): string {
+  return shortened(words.filter((word) => roleOf(word.codePointAt(0) as number) <= Role.Letter).join(''));
+}
+
+/** The words that `wordsOf` splits at an apostrophe, as people type them without it: "im", "thats", "obrien". */
+export function contractionsOf(text: string): string[] {
+  const contractions: string[] = [];
+  INNER_APOSTROPHE.lastIndex = 0;
+  for (let count = 0; count < MAX_APOSTROPHES; count++) {
+    const [, before, after] = INNER_APOSTROPHE.exec(text) ?? [];
+    if (before === undefined) break;
+    const words = wordsOf(before + after);
+    if (words.length === 1) contractions.push(words[0] as string);
+  }
+  return contractions;
 }
 
 /**
@@ -172,7 +200,7 @@ export function* wordsInSteps(text: string, stepLength: number): Steps<string[]>
     folded += NOT_ASCII.test(piece) ? fold(piece) : piece.toLowerCase();
     yield;
   }
-  folded = withoutSchemes(folded);
+  folded = asRead(folded);
   const words: string[] = [];
   for (let place = 0; place < folded.length; ) {
     place = splitFolded(folded, place, Math.min(place + stepLength, folded.length), words);

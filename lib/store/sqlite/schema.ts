@@ -1,9 +1,7 @@
 // The tables. docs/sqlite.md gives the reasons.
-import { Kind } from '../../nostr/kinds.ts';
 import { SEARCH_FORMAT } from '../../search/document.ts';
 import { UsageError } from '../../usage-error.ts';
 import type { Connection } from './connection.ts';
-import { kindToken } from './tokens.ts';
 
 export const FORMAT = 1;
 /** "Rook" */
@@ -72,9 +70,6 @@ const REINDEX = `
   UPDATE summary SET unindexed = events, search_format = ${SEARCH_FORMAT};
 `;
 
-/** Earlier versions indexed the text of requests to vanish. Taking it out needs no other search format. */
-const INDEXED_REQUESTS = `SELECT rowid FROM words WHERE words MATCH '"${kindToken(Kind.Vanish)}"'`;
-
 /** The SQL that brings the file up to date, if it needs any. Throws for a file that this version must not touch. */
 export function pendingMigration(db: Connection): string | undefined {
   if (db.value('SELECT count(*) FROM sqlite_schema') === 0) return TABLES + erasureTable('NULL');
@@ -93,7 +88,5 @@ export function pendingMigration(db: Connection): string | undefined {
   const changes: string[] = [];
   if (!db.value("SELECT 1 FROM sqlite_schema WHERE name = 'erasure'")) changes.push(erasureTable('unixepoch()'));
   if (searchFormat < SEARCH_FORMAT) changes.push(REINDEX);
-  else if (db.value(INDEXED_REQUESTS) !== undefined)
-    changes.push(`DELETE FROM words WHERE rowid IN (${INDEXED_REQUESTS})`);
   return changes.join('') || undefined;
 }

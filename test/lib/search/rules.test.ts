@@ -59,6 +59,9 @@ describe('queries', () => {
     ['sort:top sort:hot', 'invalid: a search takes one sort term, not both sort:top and sort:hot'],
     ['sort:relevance sort:top', 'not both sort:relevance and sort:top'],
     ['autocomplete:yes', 'invalid: autocomplete: takes true or false'],
+    ['video:1', 'invalid: video: takes true or false'],
+    ['protocol:?', 'invalid: protocol: takes a name'],
+    ['protocol:nostr protocol:matrix', 'give "matrix" its own filter'],
     ['language:english', 'invalid: language: takes a two-letter code'],
     ['nsfw:maybe', 'invalid: nsfw: takes true or false'],
     ['domain:a/b', 'invalid: domain: takes a domain name'],
@@ -105,7 +108,10 @@ describe('words', () => {
     // Characters that fold together with their neighbours, or vanish between them.
     const pieces = [...'aΣ é中か한ㄱㅏ\u1100\u1161\u11a8\uff76\uff9e\u0301\u0e01\u0e33\u0e48\u200d\u0640ﷺ™🇯🇵🤙𐐨\ud800'];
     const unit = fc.oneof(
-      { weight: 9, arbitrary: fc.constantFrom(...pieces, 'nostr:', 'npub1', 'x'.repeat(70), '\u0e38'.repeat(20)) },
+      {
+        weight: 9,
+        arbitrary: fc.constantFrom(...pieces, 'nostr:', 'npub1', 'on', '’', "'t", 'x'.repeat(70), '\u0e38'.repeat(20)),
+      },
       fc.string({ unit: 'binary', maxLength: 1 }),
     );
     fc.assert(
@@ -159,6 +165,8 @@ describe('words', () => {
     [undefined, 'Bitcoin fixes everything ¯\\_(ツ)_/¯'],
     [undefined, 'Happy π day everyone'],
     [undefined, 'Nice hat'],
+    [undefined, 'shop.com blog.com/o/a me@no.com'],
+    ['pt', 'Veja isso em www.the.and.example/is/it/you'],
     [undefined, 'gm 🤙'],
   ])('detects %s', (language, sample) => {
     expect(detectLanguage(sample, wordsOf(sample))).toBe(language);

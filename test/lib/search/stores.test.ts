@@ -160,6 +160,15 @@ describeStores('search', (subject) => {
     await lists({ kinds: [0], search: 'stork' }, order(1, 0, 2, 3));
   });
 
+  it('puts a whole name before a longer one, even with fewer followers', async () => {
+    const [whole, longer] = ['Ibis Grey ⚡', 'Ibis Grey fan club'].map((name, place) =>
+      make({ by: name, kind: 0, age: 9 - place, content: { name } }),
+    );
+    await subject().write(whole, longer, make({ by: 'member', kind: 3, tags: [['p', longer.pubkey]] }));
+    await lists({ kinds: [0], search: 'ibis' }, [longer, whole]);
+    await lists({ kinds: [0], search: 'ibis grey' }, [whole, longer]);
+  });
+
   it('lists the profiles that are too many to rank after the others', async () => {
     const crowd = Array.from({ length: RANKED_PROFILES.byName + 2 }, (_, age) =>
       make({ by: `starling ${age}`, kind: 0, age, content: { name: 'starling' } }),

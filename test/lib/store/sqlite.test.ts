@@ -75,7 +75,9 @@ describe('the SQLite store', () => {
     await store.settle();
     await store.close();
     openFile(path).exec(`INSERT INTO words (rowid, tokens) SELECT key, 'heron 1_62' FROM events WHERE kind = 62`);
+    openFile(path).exec('UPDATE summary SET search_format = 1');
     await store.connect();
+    await store.settle();
     expect(await store.find({ search: 'heron' })).toEqual([note]);
   });
 

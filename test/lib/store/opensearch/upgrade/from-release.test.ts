@@ -1,4 +1,5 @@
-import { rmSync } from 'node:fs';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
 import { openOpenSearchStore } from '../../../../../lib/store/opensearch/index.ts';
@@ -22,6 +23,10 @@ import { holdHalfway, indicesOf, slotsOf } from './support.ts';
 
 const canRun = hasHistory || process.env.CI === 'true';
 if (!canRun) console.warn(`The upgrade from ${RELEASE} is not tested, because this clone lacks that commit.`);
+
+/** A note, and a search that finds it only once it has been indexed again. */
+const bridgedNote = () => record({ content: "Don't look #gulls", tags: [['proxy', 'https://news.example/1', 'rss']] });
+const NEWER_SEARCH = { search: 'dont #gulls protocol:rss' };
 
 describe.skipIf(!hasCluster || !canRun)(`an upgrade from ${RELEASE}`, () => {
   let release = '';
@@ -65,7 +70,8 @@ describe.skipIf(!hasCluster || !canRun)(`an upgrade from ${RELEASE}`, () => {
     const profile = record({ kind: 0 });
     const large = [5000, 400_000].map((length) => record({ content: '語'.repeat(length / 3) }));
     const like = () => record({ kind: 7, content: '+', tags: [['e', liked.event.id]] });
-    await released.write([liked, deleted, removed, vanished, profile, ...large, like(), like()]);
+    const bridged = bridgedNote();
+    await released.write([liked, deleted, removed, vanished, profile, bridged, ...large, like(), like()]);
     await released.write([...notes, deletionOf(deleted), record({ kind: 62, pubkey: vanished.event.pubkey })]);
     await released.remove(idsIn([profile]));
     await released.state.put('notes', [{ key: 'a', value: 1 }]);
@@ -132,6 +138,26 @@ describe.skipIf(!hasCluster || !canRun)(`an upgrade from ${RELEASE}`, () => {
     expect(await store.write([deleted, vanished, olderProfile])).toEqual(['deleted', 'deleted', 'superseded']);
     expect(await find(store, { search: 'sort:top', limit: 1 })).toEqual([liked.event.id]);
     expect(await store.state.get('notes', 'a')).toBe(1);
+    expect(await find(store, NEWER_SEARCH)).toEqual([bridged.event.id]);
+  });
+
+  it('indexes an SQLite file again behind `rookery start`, after which the release refuses it', async () => {
+    const DATA_DIR = mkdtempSync(join(tmpdir(), 'rookery-upgrade-'));
+    onTestFinished(() => rmSync(DATA_DIR, { recursive: true, force: true }));
+    const env = { DATA_DIR, HOST: '127.0.0.1', PORT: String(await freePort()), NUM_RELAY_WORKERS: '1' };
+    const { openStore } = await import(join(release, 'dist/lib/store/open.js'));
+    const released = await openStore(parseConfig(env), log);
+    const [bridged, liked] = [bridgedNote(), record({ created_at: 1 })];
+    await released.write([bridged, liked, record({ kind: 7, content: '+', tags: [['e', liked.event.id]] })]);
+    while (await released.upkeep(now()));
+    expect(await find(released, NEWER_SEARCH)).toEqual([]);
+    await released.close();
+
+    killLater(spawnRookery(['start'], env));
+    const client = await connect(env);
+    await eventually(async () => expect(idsOf(await client.query(NEWER_SEARCH))).toEqual([bridged.event.id]));
+    expect(idsOf(await client.query({ search: 'sort:top', limit: 1 }))).toEqual([liked.event.id]);
+    await expect(openStore(parseConfig(env), log)).rejects.toThrow(/has search format \d+, from a newer Rookery/);
   });
 
   it('waits for running workers of the release, which refuse everything after a forced switch', async () => {
