@@ -6,6 +6,7 @@ import { isReplaceable, Kind } from '../../lib/nostr/kinds.ts';
 import { Refusal } from '../../lib/nostr/refusal.ts';
 import type { Visibility } from '../../lib/nostr/visibility.ts';
 import { actorOf, targetOfTag } from '../../lib/search/engagement.ts';
+import { ZAP_RECEIPT } from '../../lib/search/zaps.ts';
 import type { Store } from '../../lib/store/store.ts';
 import type { TrendsRequest } from './request.ts';
 
@@ -53,10 +54,12 @@ export class References {
   private readonly actors: number[] = [];
   private readonly parts: number[] = [];
   private readonly request: TrendsRequest;
+  private readonly counts: (actor: string) => boolean;
   /** An estimate of the memory taken. */
   bytes = 0;
 
-  constructor(request: TrendsRequest) {
+  constructor(request: TrendsRequest, counts: (actor: string) => boolean) {
+    this.counts = counts;
     this.request = request;
   }
 
@@ -66,6 +69,10 @@ export class References {
 
   add(event: NostrEvent): void {
     const { tag: wanted, since, until } = this.request;
+    const actor = actorOf(event);
+    // A zap's sender vouches only for its recipient and its target.
+    if (actor === undefined || (event.kind === ZAP_RECEIPT && wanted !== 'e' && wanted !== 'p')) return;
+    if (!this.counts(actor)) return;
     const number = this.actors.length;
     let refers = false;
     for (const tag of event.tags) {
@@ -78,7 +85,6 @@ export class References {
       this.bytes += referrers ? 16 : 250 + value.length;
     }
     if (!refers) return;
-    const actor = actorOf(event);
     let actorNumber = this.actorNumbers.get(actor);
     if (actorNumber === undefined) {
       actorNumber = this.actorNumbers.size;
@@ -118,7 +124,7 @@ export async function readReferences(
 ): Promise<References> {
   const { visibility, now, memory = 2 ** 30 } = options;
   const { since, until, sourceKinds: kinds } = request;
-  const references = new References(request);
+  const references = new References(request, (actor) => !visibility.bannedAuthors.has(actor));
   for await (const page of store.scan(
     { since, until, ...(kinds && { kinds }) },
     { visibility, now, order: 'newest' },

@@ -8,7 +8,7 @@ import { type Readable, readableOf } from './readable.ts';
 import { wordsInSteps, wordsOf } from './words.ts';
 
 /** Rises whenever `tokensOf` would give a stored event other tokens. */
-export const SEARCH_FORMAT = 1;
+export const SEARCH_FORMAT = 2;
 
 /** Of each heading's words, this many become key words and prefixes. */
 const MAX_HEADING_WORDS = 32;

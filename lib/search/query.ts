@@ -5,7 +5,7 @@ import { languageCodeOf } from './language.ts';
 import { normalizeDomain } from './readable.ts';
 import { spellingsOf, wordsOf } from './words.ts';
 
-export const SORT_MODES = ['top', 'hot', 'rising', 'controversial'] as const;
+export const SORT_MODES = ['top', 'hot', 'rising', 'controversial', 'zaps'] as const;
 export type SortMode = (typeof SORT_MODES)[number];
 
 const MAX_SEARCH_LENGTH = 1000;

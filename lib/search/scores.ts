@@ -27,9 +27,11 @@ export function scoreOf(sort: SortMode, tally: Tally, createdAt: number, now: nu
     case 'top':
       return tally.engagers;
     case 'hot':
-      return hotScore(tally.engagers, createdAt);
+      return hotScore(tally.hot, createdAt);
     case 'rising':
-      return createdAt >= now - RISING_WINDOW ? risingScore(tally.engagers, createdAt, now) : undefined;
+      return createdAt >= now - RISING_WINDOW ? risingScore(tally.rising, createdAt, now) : undefined;
+    case 'zaps':
+      return tally.zapped;
     case 'controversial':
       return controversialScore(tally.up, tally.down) || undefined;
   }

@@ -1,6 +1,7 @@
 import type { NostrEvent } from '../nostr/event.ts';
 import type { Filter } from '../nostr/filter.ts';
 import type { Visibility } from '../nostr/visibility.ts';
+import type { Standing } from '../search/engagement.ts';
 
 /** A verified event that is not ephemeral. */
 export interface EventRecord {
@@ -171,6 +172,12 @@ export interface Store {
    * Every storage worker calls it about once a second. With `urgentOnly` a store may put off whatever can wait.
    */
   upkeep(now: number, urgentOnly?: boolean): Promise<boolean>;
+  /**
+   * Sets whose engagement counts in scores, for all instances, and takes a step in counting stored scores again.
+   * Resolves true if more is waiting. One caller at a time calls it every few seconds, with the same object while
+   * nothing has changed. Work that the signal or a crash cuts short is taken up by the next call.
+   */
+  applyStanding(standing: Standing, signal?: AbortSignal): Promise<boolean>;
   /** With its events and `state`, this is everything that a store knows. */
   tombstones(): AsyncIterable<Mark[]>;
   /** Applies another store's marks as if the events that left them had arrived. */

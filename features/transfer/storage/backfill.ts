@@ -4,10 +4,10 @@ import { nowInSeconds } from '../../../lib/nostr/event.ts';
 import { SEE_ALL } from '../../../lib/nostr/visibility.ts';
 import { pause } from '../../../lib/retry.ts';
 import type { StoreContext } from '../../../lib/service/context.ts';
+import { runOnOneWorker } from '../../../lib/service/duty.ts';
 import type { StorageFeature } from '../../../lib/service/storage-feature.ts';
 import type { Rules } from '../../access/public.ts';
 import { accessOf } from '../../access/public.ts';
-import { runOnOneWorker } from '../lease.ts';
 import { OUTCOMES } from '../pump.ts';
 import { checkRecord, readRecord, writeRecord } from '../state.ts';
 import { type Announcement, BACKFILL_TOPIC, RELAY_LIST } from '../topics.ts';
@@ -91,5 +91,9 @@ export async function backfill(context: StoreContext): Promise<StorageFeature> {
       .enlist(announcement)
       .catch((err: unknown) => context.log.warn({ err }, 'backfill could not note an author'));
   });
-  return runOnOneWorker(context, { key: 'backfill', label: 'backfill', work: (signal) => service.run(signal) });
+  return runOnOneWorker(context, {
+    key: 'transfer:backfill',
+    label: 'backfill',
+    work: (signal) => service.run(signal),
+  });
 }

@@ -1,8 +1,8 @@
 import { Counter, Gauge } from 'prom-client';
 import type { StoreContext } from '../../../lib/service/context.ts';
+import { runOnOneWorker } from '../../../lib/service/duty.ts';
 import type { StorageFeature } from '../../../lib/service/storage-feature.ts';
 import { accessOf } from '../../access/public.ts';
-import { runOnOneWorker } from '../lease.ts';
 import { loadSyncSigner } from '../sync-key.ts';
 import { Mirror, type MirrorMeters } from './mirror.ts';
 
@@ -51,7 +51,7 @@ export async function mirrors(context: StoreContext): Promise<StorageFeature> {
   const duties = all.map((mirror) => {
     meters.connected(mirror.name, false);
     return runOnOneWorker(context, {
-      key: `mirror:${mirror.key}`,
+      key: `transfer:mirror:${mirror.key}`,
       label: `mirror ${mirror.name}`,
       work: (signal) => mirror.run(signal),
     });

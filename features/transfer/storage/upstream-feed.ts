@@ -5,8 +5,8 @@ import { idOfJson, type NostrEvent, nowInSeconds, serializeEvent } from '../../.
 import { isBroadcast, maxLiveAge } from '../../../lib/nostr/lifecycle.ts';
 import { pause } from '../../../lib/retry.ts';
 import type { StoreContext } from '../../../lib/service/context.ts';
+import { runOnOneWorker } from '../../../lib/service/duty.ts';
 import type { StorageFeature } from '../../../lib/service/storage-feature.ts';
-import { runOnOneWorker } from '../lease.ts';
 import { RecentIds } from '../recent-ids.ts';
 import { UPSTREAM_RESUMED_TOPIC } from '../topics.ts';
 
@@ -128,7 +128,7 @@ export async function upstreamFeed(context: StoreContext): Promise<StorageFeatur
   const feed = new UpstreamFeed(context);
   const settled = new AbortController();
   const duty = runOnOneWorker(context, {
-    key: 'upstream-feed',
+    key: 'transfer:upstream-feed',
     label: 'upstream feed',
     longestBackOff: 2000,
     work: (signal) => feed.run(signal, () => settled.abort()).finally(() => settled.abort()),

@@ -3,6 +3,7 @@
 import type { NostrEvent } from '../../nostr/event.ts';
 import { expiryOf } from '../../nostr/lifecycle.ts';
 import { tokensInSteps, tokensOf } from '../../search/document.ts';
+import { zapOf } from '../../search/zaps.ts';
 import { runInSlices } from '../../steps.ts';
 import type { EventRecord } from '../store.ts';
 import type { Format } from './mappings.ts';
@@ -65,6 +66,7 @@ function eventFields({ event, json }: EventRecord, name: SlotName, format: Forma
     address_key: name.kind === undefined ? undefined : name.key,
     targets: votes.map(targetOfVote).join(' ') || undefined,
     votes: votes.length > 0 ? votes : undefined,
+    zap_sender: zapOf(event)?.sender,
     ...sized(json, format),
   };
 }

@@ -3,7 +3,7 @@ import type { Tombstone } from '../store.ts';
 import type { Cursor, Task } from './cursor.ts';
 import { vacantField } from './document.ts';
 import type { IndexClient, Query, Revision } from './index-client.ts';
-import { Scorer } from './scorer.ts';
+import type { Scorer } from './scorer.ts';
 import { all, any } from './selection.ts';
 import { targetOfVote } from './votes.ts';
 import type { Writer } from './writer.ts';
@@ -23,10 +23,10 @@ export class FollowUp {
   private readonly writer: Writer;
   private readonly scorer: Scorer;
 
-  constructor(events: IndexClient, writer: Writer) {
+  constructor(events: IndexClient, writer: Writer, scorer: Scorer) {
     this.events = events;
     this.writer = writer;
-    this.scorer = new Scorer(events);
+    this.scorer = scorer;
   }
 
   /** Resolves true if it wrote any scores. */

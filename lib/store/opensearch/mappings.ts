@@ -83,10 +83,13 @@ export function eventsDefinition(shards: number, replicas: number): IndexDefinit
       vacant: { type: 'boolean', doc_values: false },
       targets: termList,
       votes: column,
+      zap_sender: term,
       scores: {
         properties: {
           engagers: { type: 'long' },
           hot: { type: 'double' },
+          rising: { type: 'long' },
+          zaps: { type: 'double' },
           controversial: { type: 'double' },
           written_seq: { type: 'long' },
           counted_to: { type: 'keyword', index: false, doc_values: false },

@@ -1,6 +1,7 @@
 // Scores are counted afresh from the stored engagements, never added to, so counting twice does no harm.
 // A worker reads an event's document, then counts, then writes only if the document is unchanged. Each count that is
-// written therefore began after the one before it ended, however many workers score the event.
+// written therefore began after the one before it ended, however many workers score the event. The standing of keys is
+// read after the document too, so no count that is written follows an older standing than the one before it.
 import type { NostrEvent } from '../../nostr/event.ts';
 import { type Engagement, tallyOf, targetsOf } from '../../search/engagement.ts';
 import { controversialScore, hotScore } from '../../search/scores.ts';
@@ -8,6 +9,7 @@ import { isAhead, type Position } from './cursor.ts';
 import type { BulkAction, Hit, IndexClient, Revision } from './index-client.ts';
 import { all, any, inSlots, terms } from './selection.ts';
 import { jsonIn, MAX_LARGE_HITS, type SizedJson } from './sizes.ts';
+import type { StandingTable } from './standing.ts';
 import { engagerTerm, isIdTerm, parseVote, targetTerm } from './votes.ts';
 
 /** Under OpenSearch's default `search.max_buckets`. */
@@ -28,6 +30,9 @@ export interface Span {
 interface Scores {
   engagers?: number;
   hot?: number;
+  /** The engagers that count for `sort:rising`, even if none do. Left out where all do. */
+  rising?: number;
+  zaps?: number;
   controversial?: number;
   /** The sequence number that the document had before any scores were written into it. */
   written_seq: number;
@@ -48,8 +53,10 @@ function isCounted({ scores }: ScoredDocument, { uuid, needed }: Span): boolean 
 
 export class Scorer {
   private readonly index: IndexClient;
+  private readonly standing: StandingTable;
 
-  constructor(index: IndexClient) {
+  constructor(index: IndexClient, standing: StandingTable) {
+    this.standing = standing;
     this.index = index;
   }
 
@@ -58,8 +65,11 @@ export class Scorer {
     return [...(await this.engagementsWith(targets)).keys()];
   }
 
-  /** Brings the scores of these target terms' events up to date. Resolves true if it wrote any. */
-  async recount(targets: readonly string[], span: Span): Promise<boolean> {
+  /**
+   * Brings the scores of these target terms' events up to date. Resolves true if it wrote any. Without a span it also
+   * counts those that include every write.
+   */
+  async recount(targets: readonly string[], span?: Span): Promise<boolean> {
     let hasWritten = false;
     for await (const hits of this.documentsOf(targets)) {
       let documents = hits as Scored[];
@@ -102,24 +112,30 @@ export class Scorer {
   }
 
   /** Even an unchanged score is written, or a slower worker's older count could still replace it. */
-  private async rewritesFor(hits: readonly Scored[], span: Span): Promise<BulkAction[]> {
-    const countedTo = [span.uuid.slice(0, UUID_LENGTH), ...span.searchable].join(' ');
+  private async rewritesFor(hits: readonly Scored[], span?: Span): Promise<BulkAction[]> {
+    const countedTo = span && [span.uuid.slice(0, UUID_LENGTH), ...span.searchable].join(' ');
     const found = hits
-      .filter((hit) => !isCounted(hit._source, span))
+      .filter((hit) => !(span && isCounted(hit._source, span)))
       .map((hit) => {
         const event = JSON.parse(jsonIn(hit._source) as string) as NostrEvent;
         return { hit, event, names: targetsOf(event).map(targetTerm) };
       });
-    const engagements = await this.engagementsWith(found.flatMap(({ names }) => names));
+    const [engagements, standing] = await Promise.all([
+      this.engagementsWith(found.flatMap(({ names }) => names)),
+      this.standing.read(),
+    ]);
 
     return found.map(({ hit, event, names }): BulkAction => {
-      const { engagers, up, down } = tallyOf(
-        engagerTerm(event.pubkey),
+      const { engagers, up, down, hot, rising, zapped } = tallyOf(
+        { pubkey: engagerTerm(event.pubkey), created_at: event.created_at },
         names.flatMap((name) => engagements.get(name) ?? []),
+        standing,
       );
       const scores: Scores = {
         engagers: engagers || undefined,
-        hot: hotScore(engagers, event.created_at) || undefined,
+        hot: hotScore(hot, event.created_at) || undefined,
+        rising: rising === engagers ? undefined : rising,
+        zaps: zapped || undefined,
         controversial: controversialScore(up, down) || undefined,
         written_seq: hit._source.scores?.written_seq ?? hit._seq_no,
         counted_to: countedTo,

@@ -4,6 +4,7 @@ import type { Logger } from '../../log.ts';
 import type { Filter } from '../../nostr/filter.ts';
 import { Refusal } from '../../nostr/refusal.ts';
 import type { RedisClient } from '../../redis/client.ts';
+import type { Standing } from '../../search/engagement.ts';
 import { ErasureSchedule } from '../erasure-schedule.ts';
 import type {
   CacheStatistics,
@@ -33,8 +34,11 @@ import { Journal } from './journal.ts';
 import { Leases } from './lease.ts';
 import { STATE_FORMAT } from './mappings.ts';
 import { Reader } from './reader.ts';
+import { Recounter } from './recounter.ts';
+import { Scorer } from './scorer.ts';
 import { all } from './selection.ts';
 import { SlotTable } from './slot-table.ts';
+import { StandingTable } from './standing.ts';
 import { OpenSearchState } from './state.ts';
 import { Tail } from './tail.ts';
 import { Upkeep } from './upkeep.ts';
@@ -82,6 +86,8 @@ export class OpenSearchStore implements Store {
   private readonly writer: Writer;
   private readonly eraser: Eraser;
   private readonly chores: Upkeep;
+  private readonly recounter: Recounter;
+  private savedStanding?: Standing;
 
   constructor(parts: Parts) {
     const { connection, layout, redis, journalKey, config } = parts;
@@ -102,7 +108,12 @@ export class OpenSearchStore implements Store {
       stateIndex,
       new ErasureSchedule(config.ERASE_WITHIN, parts.log),
     );
+    this.state = new OpenSearchState(stateIndex);
+    const standing = new StandingTable(this.state);
+    const scorer = new Scorer(this.events, standing);
+    this.recounter = new Recounter({ events: this.events, stateIndex, state: this.state, scorer, standing });
     this.chores = new Upkeep({
+      scorer,
       eraser: this.eraser,
       events: this.events,
       state: stateIndex,
@@ -111,7 +122,6 @@ export class OpenSearchStore implements Store {
       leases: new Leases(redis, journalKey),
       start: layout.upkeepStart,
     });
-    this.state = new OpenSearchState(stateIndex);
   }
 
   write(records: readonly EventRecord[]): Promise<WriteOutcome[]> {
@@ -155,6 +165,12 @@ export class OpenSearchStore implements Store {
 
   upkeep(now: number, urgentOnly?: boolean): Promise<boolean> {
     return this.chores.step(now, urgentOnly);
+  }
+
+  async applyStanding(standing: Standing, signal?: AbortSignal): Promise<boolean> {
+    if (standing !== this.savedStanding) await this.recounter.save(standing, signal);
+    this.savedStanding = standing;
+    return this.recounter.recountSome();
   }
 
   async *tombstones(): AsyncGenerator<Mark[]> {

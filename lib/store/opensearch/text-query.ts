@@ -7,7 +7,9 @@ import type { Query } from './index-client.ts';
 import { all, NEWEST_FIRST, terms } from './selection.ts';
 
 /** `risingScore` in Painless. It changes with the time, so it cannot be stored. */
-const RISING = "doc['scores.engagers'].value * 3600.0 / Math.max(params.now - doc['created_at'].value, 360)";
+const RISING = `boolean isEdited = doc.containsKey('scores.rising') && doc['scores.rising'].size() > 0;
+  long engagers = isEdited ? doc['scores.rising'].value : doc['scores.engagers'].value;
+  return engagers * 3600.0 / Math.max(params.now - doc['created_at'].value, 360);`;
 
 /** A result is its stages' hits, one stage after the other, without repeats. */
 export interface Stage {
@@ -25,13 +27,15 @@ export function meeting(query: Query, condition: Condition): Query {
 }
 
 function rankedStages(matches: Query, mode: SortMode, now: number): Stage[] {
-  const field = `scores.${mode === 'hot' || mode === 'controversial' ? mode : 'engagers'}`;
+  const field = `scores.${mode === 'top' || mode === 'rising' ? 'engagers' : mode}`;
   const listed = mode === 'rising' ? all([matches, { range: { created_at: { gte: now - RISING_WINDOW } } }]) : matches;
   const byScore =
     mode === 'rising'
       ? { _script: { type: 'number', order: 'desc', script: { source: RISING, params: { now } } } }
-      : { [field]: 'desc' };
-  const scored = { query: all([listed, { exists: { field } }]), sort: [byScore, ...NEWEST_FIRST] };
+      : // An index that awaits its upgrade may lack the field.
+        { [field]: { order: 'desc', unmapped_type: 'double' } };
+  const unscored = mode === 'rising' ? [terms('scores.rising', [0])] : [];
+  const scored = { query: all([listed, { exists: { field } }], unscored), sort: [byScore, ...NEWEST_FIRST] };
   return mode === 'controversial' ? [scored] : [scored, { query: listed, sort: NEWEST_FIRST }];
 }
 

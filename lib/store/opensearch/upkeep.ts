@@ -17,6 +17,7 @@ import { FollowUp } from './follow-up.ts';
 import type { IndexClient } from './index-client.ts';
 import type { Journal } from './journal.ts';
 import type { Leases } from './lease.ts';
+import type { Scorer } from './scorer.ts';
 import { all } from './selection.ts';
 import type { Writer } from './writer.ts';
 
@@ -35,6 +36,7 @@ export interface UpkeepParts {
   state: IndexClient;
   journal: Journal;
   writer: Writer;
+  scorer: Scorer;
   leases: Leases;
   eraser: Eraser;
   /** Where to begin in an index that has no cursor yet. By default, before its first write. */
@@ -56,7 +58,7 @@ export class Upkeep {
 
   constructor(parts: UpkeepParts) {
     this.parts = parts;
-    this.followUp = new FollowUp(parts.events, parts.writer);
+    this.followUp = new FollowUp(parts.events, parts.writer, parts.scorer);
   }
 
   /** Resolves true if more is waiting. `urgentOnly` leaves the tasks for later. */

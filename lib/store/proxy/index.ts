@@ -142,6 +142,10 @@ export class ProxyStore implements Store {
     return false;
   }
 
+  async applyStanding(): Promise<boolean> {
+    return false;
+  }
+
   /** The upstream keeps the marks of its deletions to itself. */
   async *tombstones(): AsyncIterable<Mark[]> {}
 

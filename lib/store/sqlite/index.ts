@@ -7,6 +7,7 @@ import type { Logger } from '../../log.ts';
 import { nowInSeconds } from '../../nostr/event.ts';
 import type { Filter } from '../../nostr/filter.ts';
 import { Refusal } from '../../nostr/refusal.ts';
+import type { Standing } from '../../search/engagement.ts';
 import { UsageError } from '../../usage-error.ts';
 import { ErasureSchedule } from '../erasure-schedule.ts';
 import type {
@@ -33,6 +34,7 @@ import { scan } from './reader.ts';
 import { noRoomFor, removeEvents } from './removal.ts';
 import { isDiskFull, Reserve } from './reserve.ts';
 import { FORMAT, pendingMigration } from './schema.ts';
+import { StandingTables } from './standing.ts';
 import { SqliteState } from './state.ts';
 import { tombstonesOf } from './tombstones.ts';
 import { Writer } from './writer.ts';
@@ -62,6 +64,7 @@ class SqliteStore implements Store {
   private indexing?: NodeJS.Immediate;
   private sinceIndexing = 0;
   private lastWriteAt?: number;
+  private savedStanding?: Standing;
 
   constructor(db: Connection, config: Config, log: Logger, hasReadThreads: boolean) {
     this.db = db;
@@ -123,6 +126,14 @@ class SqliteStore implements Store {
     if (unswept + unindexed === 0 && monotonicNow() - (this.lastWriteAt ?? 0) > IDLE_MS) db.trimLog();
     const erasesMore = !urgentOnly && (await this.eraser.step(now));
     return sweepsMore || waiting > 0 || erasesMore;
+  }
+
+  async applyStanding(standing: Standing, signal?: AbortSignal): Promise<boolean> {
+    if (this.reserve.isBorrowed) return false;
+    const tables = new StandingTables(this.db);
+    if (standing !== this.savedStanding) await tables.save(standing, signal);
+    this.savedStanding = standing;
+    return tables.recountSome();
   }
 
   tombstones(): AsyncIterable<Mark[]> {

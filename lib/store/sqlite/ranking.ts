@@ -31,11 +31,12 @@ export interface ScoredEvent extends Scored {
   json: string;
 }
 
-/** `value` is the stored column: controversy for that mode, and engagers for the others. */
+/** `value` is the mode's stored column. */
 type Scoring = (key: bigint, value: number) => Scored;
 
 const bestFirst = (a: Scored, b: Scored): number => b.score - a.score || (a.key > b.key ? -1 : a.key < b.key ? 1 : 0);
-const columnOf = (sort: SortMode): string => (sort === 'controversial' ? 'controversy' : 'engagers');
+const COLUMNS = { top: 'engagers', hot: 'hot', rising: 'rising', controversial: 'controversy', zaps: 'zapped' };
+const columnOf = (sort: SortMode): string => COLUMNS[sort];
 
 function scoringOf(sort: SortMode, now: number): Scoring {
   if (sort === 'hot') return (key, engagers) => ({ key, score: hotScore(engagers, createdAtOfKey(key)) });
@@ -57,9 +58,10 @@ function hasFewCandidates(snapshot: Snapshot, parts: readonly Part[], range: Key
 /** Orders as `scoringOf` does. */
 const SCORE_SQL: Record<SortMode, string> = {
   top: 's.engagers',
-  hot: 'log2(s.engagers) + (s.key >> 30) / 86400.0',
-  rising: 's.engagers * 3600.0 / max(@now - (s.key >> 30), 360)',
+  hot: 'log2(s.hot) + (s.key >> 30) / 86400.0',
+  rising: 's.rising * 3600.0 / max(@now - (s.key >> 30), 360)',
   controversial: 's.controversy',
+  zaps: 's.zapped',
 };
 
 function* scoredCandidates(
@@ -100,7 +102,7 @@ function* levelOf(snapshot: Snapshot, range: KeyRange, sort: SortMode, value: nu
   }
 }
 
-/** Every scored event in the range. Merging the levels lets one index serve `top`, `hot` and `rising`. */
+/** Every scored event in the range. Merging the levels spares `hot` and `rising` an index by time. */
 function* allScored(snapshot: Snapshot, range: KeyRange, sort: SortMode): Generator<Scored> {
   /** Each level's next event, worst first. */
   const heads: { next: Scored; rest: Iterator<Scored, undefined> }[] = [];
@@ -112,8 +114,8 @@ function* allScored(snapshot: Snapshot, range: KeyRange, sort: SortMode): Genera
   const lower = (value: number): number | null | undefined => snapshot.db.value<number | null>(below, value);
   for (let value = lower(Number.MAX_VALUE); value; value = lower(value)) {
     const level = levelOf(snapshot, range, sort, value);
-    if (sort === 'top' || sort === 'controversial') yield* level;
-    else advance(level);
+    if (sort === 'hot' || sort === 'rising') advance(level);
+    else yield* level;
   }
   for (let head = heads.pop(); head; head = heads.pop()) {
     yield head.next;

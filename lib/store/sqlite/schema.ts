@@ -9,6 +9,26 @@ export const FORMAT = 1;
 /** "Rook" */
 const APPLICATION_ID = 0x526f6f6b;
 
+const SCORE_TABLES = `
+  CREATE TABLE engagements (
+    target INTEGER, target_check INTEGER, engager BLOB, vote INTEGER, made_at INTEGER,
+    wallet BLOB, request INTEGER, sats INTEGER, events INTEGER,
+    PRIMARY KEY (target, target_check, engager, vote, made_at, wallet, request, sats)
+  ) WITHOUT ROWID;
+  CREATE TABLE zap_senders (sender INTEGER, ref INTEGER, PRIMARY KEY (sender, ref)) WITHOUT ROWID;
+  CREATE TABLE scores (
+    key INTEGER PRIMARY KEY, engagers INTEGER, hot INTEGER, rising INTEGER, controversy REAL, zapped REAL
+  );
+  CREATE INDEX by_engagers ON scores (engagers);
+  CREATE INDEX by_hot ON scores (hot);
+  CREATE INDEX by_rising ON scores (rising);
+  CREATE INDEX by_controversy ON scores (controversy) WHERE controversy IS NOT NULL;
+  CREATE INDEX by_zapped ON scores (zapped) WHERE zapped IS NOT NULL;
+  CREATE TABLE IF NOT EXISTS banned (engager BLOB PRIMARY KEY) WITHOUT ROWID;
+  CREATE TABLE IF NOT EXISTS trusted (engager BLOB PRIMARY KEY) WITHOUT ROWID;
+  CREATE TABLE IF NOT EXISTS recounts (key INTEGER PRIMARY KEY);
+`;
+
 const TABLES = `
   CREATE TABLE events (
     key INTEGER PRIMARY KEY,
@@ -36,14 +56,7 @@ const TABLES = `
   INSERT INTO words (words, rank) VALUES ('hashsize', ${16 * 1024 * 1024});
   INSERT INTO words (words, rank) VALUES ('automerge', 12), ('crisismerge', 32);
   CREATE TABLE vocabulary (word TEXT PRIMARY KEY) WITHOUT ROWID;
-  CREATE TABLE engagements (
-    target INTEGER, target_check INTEGER, engager INTEGER, vote INTEGER, events INTEGER,
-    PRIMARY KEY (target, target_check, engager, vote)
-  ) WITHOUT ROWID;
-  CREATE TABLE scores (key INTEGER PRIMARY KEY, engagers INTEGER, controversy REAL);
-  CREATE INDEX by_engagers ON scores (engagers);
-  CREATE INDEX by_controversy ON scores (controversy) WHERE controversy IS NOT NULL;
-
+  ${SCORE_TABLES}
   CREATE TABLE state (collection TEXT, key TEXT, value TEXT NOT NULL, PRIMARY KEY (collection, key)) WITHOUT ROWID;
   CREATE TABLE summary (events INTEGER NOT NULL, unindexed INTEGER NOT NULL, search_format INTEGER NOT NULL);
   INSERT INTO summary VALUES (0, 0, ${SEARCH_FORMAT});
@@ -66,8 +79,10 @@ const erasureTable = (waitingSince: string): string => `
 const REINDEX = `
   INSERT INTO words (words) VALUES ('delete-all');
   DELETE FROM vocabulary;
-  DELETE FROM engagements;
-  DELETE FROM scores;
+  DROP TABLE engagements;
+  DROP TABLE IF EXISTS zap_senders;
+  DROP TABLE scores;
+  ${SCORE_TABLES}
   INSERT OR IGNORE INTO unindexed SELECT key FROM events;
   UPDATE summary SET unindexed = events, search_format = ${SEARCH_FORMAT};
 `;

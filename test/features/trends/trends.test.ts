@@ -8,8 +8,8 @@ import { clip } from '../../../features/trends/text.ts';
 import { findTrends } from '../../../features/trends/trends.ts';
 import { createTrendsValidator } from '../../../features/trends/validator.ts';
 import { SEE_ALL } from '../../../lib/nostr/visibility.ts';
-import { describeStores, HOUR, keyOf, likes, make, NOW, react } from '../../lib/search/support.ts';
-import { randomHex } from '../../support/events.ts';
+import { describeStores, HOUR, keyOf, likes, make, NOW, react, zap } from '../../lib/search/support.ts';
+import { author, randomHex } from '../../support/events.ts';
 import { runRookery } from '../../support/relay.ts';
 
 const NOVEMBER = Date.UTC(2025, 10, 1) / 1000;
@@ -157,6 +157,20 @@ describeStores('trends', (subject) => {
     ]);
     expect(await rows({ tag: 'r' })).toEqual([['https://example.org/', 2, 2]]);
     expect((await run({ tag: 'p' })).trends).toMatchObject([{ value: loud.pubkey, references: 2, name: 'Ada' }]);
+  });
+
+  it('counts a zap for its sender, unless it is unproven or a banned key sent it', async () => {
+    const [sender, outcast] = [author(), author()];
+    const age = 300 * HOUR;
+    await subject().write(
+      ...[sender, sender, outcast].map((key) => zap(key, loud, { age, receipt: { t: 'planted' } })),
+      zap(author(), loud, { age, receipt: { description: undefined } }),
+    );
+    const options = { visibility: { ...visibility, bannedAuthors: new Set([outcast.pubkey]) } };
+    expect((await run({ until: NOW - age }, options)).trends).toMatchObject([
+      { value: loud.id, references: 2, authors: 1 },
+    ]);
+    expect(await rows({ until: NOW - age, tag: 't' })).toEqual([]);
   });
 
   it('looks past any number of higher targets for the wanted kind', async () => {

@@ -1,8 +1,8 @@
 import { beforeAll, expect, it } from 'vitest';
 import { SEE_ALL } from '../../../lib/nostr/visibility.ts';
-import { idsOf } from '../../support/events.ts';
+import { author, idsOf } from '../../support/events.ts';
 import { cases, corpus } from './corpus.ts';
-import { describeStores, HOUR, keyOf, likes, make, NOW, react } from './support.ts';
+import { describeStores, HOUR, keyOf, likes, make, NOW, react, zap, zaps } from './support.ts';
 
 const namesOf = (ids) => ids.map((id) => Object.keys(corpus).find((name) => corpus[name].id === id) ?? id).sort();
 
@@ -134,11 +134,10 @@ describeStores('ranking', (subject) => {
   it('counts each kind of engagement, each key once, and never the author', async () => {
     const [seven, target, six] = [1, 3, 2].map((age) => make({ by: 'kinds', age }));
     const tags = [['e', target.id]];
-    const zap = (more) => make({ by: 'wallet', kind: 9735, tags: [...tags, more] });
     await subject().write(
       ...[seven, target, six, ...likes(7, seven), ...likes(6, six)],
       ...[1, 6, 7, 16, 1111].map((kind) => make({ by: `key ${kind}`, kind, tags })),
-      ...[zap(['P', keyOf('zapper')]), zap(['description', JSON.stringify({ pubkey: keyOf('other zapper') })])],
+      ...[zap(author(), target), zap(author(), target, { receipt: { P: undefined } })],
       ...[react('key 1', target), react('kinds', target), make({ by: 'reporter', kind: 1984, tags })],
     );
     // Exactly seven: level with a newer event that has seven, and above a newer one that has six.
@@ -159,6 +158,73 @@ describeStores('ranking', (subject) => {
     await lists('sort:top', 'writer', [first, two, one]);
     await subject().write(second, react('a', second));
     await lists('sort:top', 'writer', [two, second, one]);
+  });
+
+  it('gives no weight to zap receipts without a signed request', async () => {
+    const [liked, boosted] = [2, 1].map((age) => make({ by: 'bare', age }));
+    const bare = (_, index) => zap(author(), boosted, { receipt: { P: keyOf(`${index}`), description: undefined } });
+    await subject().write(liked, boosted, ...likes(1, liked), ...Array.from({ length: 5 }, bare));
+    await lists('sort:top', 'bare', [liked, boosted]);
+  });
+
+  it('ranks by sats zapped, with each request once and at its lowest amount', async () => {
+    const [large, several, copied, liked] = [4, 3, 2, 1].map((age) => make({ by: 'paid', age }));
+    const original = zap(author(), copied, { sats: 50, request: { amount: undefined } });
+    const copyOf = (bolt11) =>
+      make({ kind: 9735, tags: original.tags.map((tag) => (tag[0] === 'bolt11' ? ['bolt11', bolt11] : tag)) });
+    const regular = author();
+    await subject().write(large, several, copied, liked, ...likes(9, liked), zap(author(), large, { sats: 100 }));
+    await subject().write(...[1, 2, 3].map(() => zap(regular, several, { sats: 30 })));
+    await subject().write(original, copyOf('lnbc500n1pqqq'), copyOf('lnbc1m1pqqq'));
+    await lists('sort:zaps', 'paid', [large, several, copied, liked]);
+  });
+
+  it('leaves out a banned engager, zap sender or wallet, until the ban is lifted', async () => {
+    const notes = [4, 3, 2, 1].map((age) => make({ by: 'judged', age }));
+    const [liked, sent, signed, quiet] = notes;
+    const sender = author();
+    await subject().write(...notes, react('spammer', liked), zap(sender, sent, { receipt: { P: undefined } }));
+    await subject().write(...zaps(2, signed, { wallet: 'forger' }));
+    await lists('sort:top', 'judged', [signed, sent, liked, quiet]);
+    const { standing } = subject();
+    subject().standing = { ...standing, banned: new Set([keyOf('spammer'), sender.pubkey, keyOf('forger')]) };
+    for (const sort of ['top', 'hot', 'rising', 'zaps']) await lists(`sort:${sort}`, 'judged', notes.toReversed());
+    await subject().write(react('spammer', sent), react('fan', liked));
+    await lists('sort:top', 'judged', [liked, quiet, signed, sent]);
+    await subject().store.close();
+    await subject().open();
+    subject().standing = standing;
+    await lists('sort:top', 'judged', [signed, sent, liked, quiet]);
+  });
+
+  it('counts only trusted keys, while there are any', async () => {
+    const [known, crowded, quiet] = [3, 2, 1].map((age) => make({ by: 'vouched', age }));
+    await subject().write(known, crowded, quiet, react('friend', known), ...likes(3, crowded));
+    await lists('sort:top', 'vouched', [crowded, known, quiet]);
+    const { standing } = subject();
+    const trust = (...names) => ({ ...standing, trusted: new Set(names.map(keyOf)) });
+    subject().standing = trust('friend');
+    await lists('sort:top', 'vouched', [known, quiet, crowded]);
+    subject().standing = trust('fan + 0');
+    await lists('sort:top', 'vouched', [crowded, quiet, known]);
+    subject().standing = standing;
+    await lists('sort:top', 'vouched', [crowded, known, quiet]);
+  });
+
+  it('does not make old engagement new when an article is edited', async () => {
+    const version = (hours) => make({ by: 'editor', kind: 30023, age: hours * HOUR, tags: [['d', 'essay']] });
+    const [first, edited] = [version(80), version(1)];
+    const tags = [['a', `30023:${first.pubkey}:essay`]];
+    const [three, one, none] = [2, 3, 0].map((hours) => make({ by: 'editor', age: hours * HOUR }));
+    const early = Array.from({ length: 16 }, (_, index) => make({ by: `${index}`, kind: 7, age: 73 * HOUR, tags }));
+    await subject().write(first, ...early, three, one, none, ...likes(3, three), ...likes(1, one));
+    await subject().write(edited);
+    await lists('sort:top', 'editor', [edited, three, one, none]);
+    // Three days before the edit, sixteen engagers are worth two.
+    await lists('sort:hot', 'editor', [three, edited, one, none]);
+    await lists('sort:rising', 'editor', [three, one, none, edited]);
+    await subject().write(make({ by: '0', kind: 1111, tags }));
+    await lists('sort:rising', 'editor', [three, edited, one, none]);
   });
 
   it('counts reactions that came first, even across a restart', async () => {

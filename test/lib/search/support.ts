@@ -9,7 +9,7 @@ import { serializeEvent } from '../../../lib/nostr/event.ts';
 import { SEE_ALL } from '../../../lib/nostr/visibility.ts';
 import { migrateStore, openStore } from '../../../lib/store/open.ts';
 import { parseConfig } from '../../../scripts/config.ts';
-import { now } from '../../support/events.ts';
+import { author, now } from '../../support/events.ts';
 import { clusterEnvironment, dropCluster, eventually, isAvailable } from '../../support/relay.ts';
 
 export const NOW = now();
@@ -29,7 +29,18 @@ export const react = (by, target, content = '+') => make({ by, kind: 7, content,
 export const likes = (count, target, content = '+') =>
   Array.from({ length: count }, (_, index) => react(`fan ${content} ${index}`, target, content));
 
+/** A receipt for a zap that `sender` really asked for. `request` and `receipt` replace tags of those names. */
+export function zap(sender, target, { sats = 21, wallet = 'wallet', request = {}, receipt = {}, ...rest } = {}) {
+  const tagsOf = (values) => Object.entries(values).filter(([, value]) => value !== undefined);
+  const named = { p: target.pubkey, e: target.id };
+  const signed = sender.sign({ kind: 9734, tags: tagsOf({ ...named, amount: String(sats * 1000), ...request }) });
+  const proof = { P: sender.pubkey, bolt11: `lnbc${sats * 10}n1pqqqsyq`, description: JSON.stringify(signed) };
+  return make({ by: wallet, kind: 9735, tags: tagsOf({ ...named, ...proof, ...receipt }), ...rest });
+}
+export const zaps = (count, target, options) => Array.from({ length: count }, () => zap(author(), target, options));
+
 class TestStore {
+  standing = { banned: new Set(), trusted: new Set() };
   /** Seconds by which upkeep runs ahead of the clock. */
   skew = 0;
 
@@ -64,6 +75,7 @@ class TestStore {
   settled(check) {
     return eventually(async () => {
       while (await this.store.upkeep(now() + this.skew));
+      while (await this.store.applyStanding(this.standing));
       await check();
     }, 30_000);
   }

@@ -170,7 +170,7 @@ describe('the SQLite store', () => {
     const db = openFile(path);
     db.exec('CREATE VIRTUAL TABLE temp.tag_tokens USING fts5vocab(main, tags, instance)');
     db.exec('CREATE VIRTUAL TABLE temp.word_tokens USING fts5vocab(main, words, instance)');
-    for (const table of ['events', 'unindexed', 'engagements', 'scores', 'tag_tokens', 'word_tokens']) {
+    for (const table of ['events', 'unindexed', 'engagements', 'zap_senders', 'scores', 'tag_tokens', 'word_tokens']) {
       expect(db.prepare(`SELECT * FROM ${table}`).all(), table).toEqual([]);
     }
     expect(db.prepare('SELECT events, unindexed FROM summary').raw().get()).toEqual([0, 0]);
@@ -207,7 +207,7 @@ describe('the SQLite store', () => {
     const [chats, others] = [make(10_500, 9), make(1600, 11)];
     const tallies = new Map();
     const reactionsTo = (target, up, down) => {
-      tallies.set(target, { engagers: up + down, up, down });
+      tallies.set(target, { engagers: up + down, hot: up + down, rising: up + down, up, down });
       return [...times(up, () => reaction(target)), ...times(down, () => reaction(target, '-'))];
     };
     const reactions = [
@@ -221,7 +221,12 @@ describe('the SQLite store', () => {
       const ranked = chats
         .map((chat) => ({
           ...chat,
-          score: scoreOf(sort, tallies.get(chat) ?? { engagers: 0, up: 0, down: 0 }, chat.created_at, time),
+          score: scoreOf(
+            sort,
+            tallies.get(chat) ?? { engagers: 0, hot: 0, rising: 0, up: 0, down: 0 },
+            chat.created_at,
+            time,
+          ),
         }))
         .filter(({ score }) => score !== undefined)
         .sort(compareRanked);

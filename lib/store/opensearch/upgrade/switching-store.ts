@@ -1,5 +1,6 @@
 import { monotonicNow } from '../../../clock.ts';
 import type { Filter } from '../../../nostr/filter.ts';
+import type { Standing } from '../../../search/engagement.ts';
 import type {
   CacheStatistics,
   CountResult,
@@ -75,6 +76,10 @@ export class SwitchingStore implements Store {
 
   upkeep(now: number, urgentOnly?: boolean): Promise<boolean> {
     return this.follower.run((store) => store.upkeep(now, urgentOnly));
+  }
+
+  applyStanding(standing: Standing, signal?: AbortSignal): Promise<boolean> {
+    return this.follower.run((store) => store.applyStanding(standing, signal));
   }
 
   /** Starts over after a switch. Restoring a tombstone twice does no harm. */

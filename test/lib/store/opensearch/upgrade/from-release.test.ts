@@ -1,6 +1,8 @@
-import { rmSync } from 'node:fs';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
+import { openStore, upgradeStore } from '../../../../../lib/store/open.ts';
 import { openOpenSearchStore } from '../../../../../lib/store/opensearch/index.ts';
 import { FORMAT } from '../../../../../lib/store/opensearch/mappings.ts';
 import { parseConfig } from '../../../../../scripts/config.ts';
@@ -16,6 +18,7 @@ import {
   spawnRookery,
   wipeRedis,
 } from '../../../../support/relay.ts';
+import { zap } from '../../../search/support.ts';
 import { call, deletionOf, find, idsIn, log, Middleman, record, settle } from '../support.ts';
 import { buildRelease, hasHistory, RELEASE, spawnRelease } from './released.ts';
 import { holdHalfway, indicesOf, slotsOf } from './support.ts';
@@ -35,9 +38,9 @@ describe.skipIf(!hasCluster || !canRun)(`an upgrade from ${RELEASE}`, () => {
     const local = { HOST: '127.0.0.1', PORT: String(await freePort()), RATE_LIMITS: 'off' };
     const env = { ...clusterEnvironment(), ...local, OPENSEARCH_SHARDS: '2' };
     onTestFinished(() => dropCluster(env));
-    const { migrateStore, openStore } = await import(join(release, 'dist/lib/store/open.js'));
-    await migrateStore(parseConfig(env), log);
-    const store = await openStore(parseConfig(env), log);
+    const released = await import(join(release, 'dist/lib/store/open.js'));
+    await released.migrateStore(parseConfig(env), log);
+    const store = await released.openStore(parseConfig(env), log);
     onTestFinished(() => store.close());
     return { env: { ...env, OPENSEARCH_SHARDS: undefined }, store };
   }
@@ -56,6 +59,36 @@ describe.skipIf(!hasCluster || !canRun)(`an upgrade from ${RELEASE}`, () => {
     onTestFinished(() => client.close());
     return client;
   }
+
+  it.each(['embedded', 'cluster'])('counts the scores that it stored again (%s)', async (mode) => {
+    const DATA_DIR = mkdtempSync(join(tmpdir(), 'rookery-scores-'));
+    onTestFinished(() => rmSync(DATA_DIR, { recursive: true, force: true }));
+    const config = parseConfig({ DATA_DIR, ...(mode === 'cluster' && (await releasedCluster()).env) });
+    const old = await (await import(join(release, 'dist/lib/store/open.js'))).openStore(config, log);
+    const [forged, zapped, quiet] = [3, 2, 1].map((age) => record({ created_at: now() - age }));
+    const bare = () =>
+      record({
+        kind: 9735,
+        tags: [
+          ['e', forged.event.id],
+          ['P', randomHex()],
+        ],
+      });
+    const proven = record({ kind: 9735, tags: zap(author(), zapped.event).tags });
+    await old.write([forged, zapped, quiet, bare(), bare(), proven]);
+    const lists = (store, search, records) =>
+      eventually(async () => {
+        while ((await store.upkeep(now())) || (await store.applyStanding?.(standing)));
+        expect(await find(store, { kinds: [1], search })).toEqual(idsIn(records));
+      });
+    const standing = { banned: new Set(), trusted: new Set() };
+    await lists(old, 'sort:top', [forged, zapped, quiet]).finally(() => old.close());
+
+    await upgradeStore(config, log, { force: true });
+    const store = await openStore(config, log);
+    onTestFinished(() => store.close());
+    for (const search of ['sort:top', 'sort:zaps']) await lists(store, search, [zapped, quiet, forged]);
+  });
 
   it('runs behind `rookery start`, under writes, and resumes after a kill', { timeout: 180_000 }, async () => {
     const { env, store: released } = await releasedCluster();

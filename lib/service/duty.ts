@@ -1,6 +1,6 @@
-import { monotonicNow } from '../../lib/clock.ts';
-import { backOff, pause } from '../../lib/retry.ts';
-import type { ServiceContext, Stoppable } from '../../lib/service/context.ts';
+import { monotonicNow } from '../clock.ts';
+import { backOff, pause } from '../retry.ts';
+import type { ServiceContext, Stoppable } from './context.ts';
 
 const LEASE = 5000;
 const RENEWAL = 1000;
@@ -17,6 +17,8 @@ export interface Duty {
   /** Hears each time that the lease turns out to be another worker's. */
   onStandby?(): void;
   longestBackOff?: number;
+  /** Every relay has this duty, so its start is no news. */
+  isRoutine?: boolean;
 }
 
 /** Runs a duty on one worker of the cluster, again after each failure. Another takes over when the lease runs out. */
@@ -25,7 +27,7 @@ export function runOnOneWorker({ bus, log }: Pick<ServiceContext, 'bus' | 'log'>
   let term: { ending: AbortController; done: Promise<void> } | undefined;
 
   const serve = async (signal: AbortSignal): Promise<void> => {
-    log.info(`${duty.label}: running on this worker`);
+    log[duty.isRoutine ? 'debug' : 'info'](`${duty.label}: running on this worker`);
     for (let failures = 0; !signal.aborted; failures++) {
       const startedAt = monotonicNow();
       try {
@@ -46,7 +48,7 @@ export function runOnOneWorker({ bus, log }: Pick<ServiceContext, 'bus' | 'log'>
   const contend = async (): Promise<void> => {
     for (let heldUntil = 0; !stopping.signal.aborted; await pause(RENEWAL, stopping.signal)) {
       const askedAt = monotonicNow();
-      const isOurs = await bus.claim(`transfer:${duty.key}`, bus.address, LEASE).catch(() => undefined);
+      const isOurs = await bus.claim(duty.key, bus.address, LEASE).catch(() => undefined);
       if (isOurs !== undefined) heldUntil = isOurs ? askedAt + LEASE : 0;
       if (isOurs === false) duty.onStandby?.();
       if (!isOurs && monotonicNow() >= heldUntil) await endTerm();
