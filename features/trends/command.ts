@@ -11,9 +11,19 @@ import { loadVisibility } from '../access/public.ts';
 import { formatCsv } from './csv.ts';
 import { describeEmpty, formatJson, formatTable } from './format.ts';
 import { parseChoice, parseTrendsRequest, type TrendsInput } from './request.ts';
-import { findTrends } from './trends.ts';
+import { findTrends, type TrendsReport } from './trends.ts';
 
-const FORMATTERS = { table: formatTable, json: formatJson, csv: formatCsv };
+/** Output to a file or a pipe is not cut, unless COLUMNS asks for that. */
+function terminalWidth(): number | undefined {
+  const asked = Number(process.env.COLUMNS);
+  return Number.isInteger(asked) && asked > 0 ? asked : process.stdout.columns || undefined;
+}
+
+const FORMATTERS = {
+  table: (report: TrendsReport) => formatTable(report, terminalWidth()),
+  json: formatJson,
+  csv: formatCsv,
+};
 
 export type TrendsOptions = TrendsInput & { format: string };
 

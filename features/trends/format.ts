@@ -1,6 +1,7 @@
 // A report as a table for people, or as JSON.
 import { npubEncode } from 'nostr-tools/nip19';
-import { clip, oneLine, snippetOf, UNSAFE, widthOf } from './text.ts';
+import { layOut, type Saving, wrap } from './table.ts';
+import { clip, oneLine, snippetOf, UNSAFE } from './text.ts';
 import type { Trend, TrendsReport } from './trends.ts';
 import { formatTime } from './window.ts';
 
@@ -8,6 +9,19 @@ const BARS = '▁▂▃▄▅▆▇█';
 const NAME_WIDTH = 18;
 const SNIPPET_WIDTH = 56;
 const SUBJECTS = { e: 'events', t: 'hashtags', p: 'people', r: 'links' } as const;
+
+/** What gives way in a narrow terminal, first to last. */
+const SAVINGS: Saving[] = [
+  ['TEXT', 40],
+  ['ID', 9],
+  ['AUTHOR', 12],
+  ['LINK', 60],
+  ['OVER TIME', 0],
+  ['PUBKEY', 9],
+  ['KIND', 0],
+  ['TEXT', 20],
+  ['ID', 0],
+];
 
 interface Column {
   title: string;
@@ -46,8 +60,8 @@ export function describeEmpty(report: TrendsReport): string {
   return `No references to ${SUBJECTS[report.tag]}${cause} ${periodOf(report)}.`;
 }
 
-export function formatTable(report: TrendsReport): string {
-  if (report.trends.length === 0) return `${describeEmpty(report)}\n`;
+export function formatTable(report: TrendsReport, width = Number.POSITIVE_INFINITY): string {
+  if (report.trends.length === 0) return `${wrap(describeEmpty(report), width)}\n`;
   const columns: Column[] = [
     { title: '#', cellOf: (trend) => trend.rank },
     { title: 'REFERENCES', cellOf: (trend) => trend.references },
@@ -55,23 +69,11 @@ export function formatTable(report: TrendsReport): string {
     { title: 'OVER TIME', cellOf: (trend) => sparklineOf(trend.series) },
     ...subjectColumnsOf(report),
   ];
-  const padded = columns.map(({ title, cellOf }) => {
-    const cells = [title, ...report.trends.map(cellOf)];
-    const width = Math.max(...cells.map((cell) => widthOf(String(cell))));
-    const isNumeric = cells.some((cell) => typeof cell === 'number');
-    return cells.map((cell) => {
-      const padding = ' '.repeat(width - widthOf(String(cell)));
-      return isNumeric ? padding + cell : cell + padding;
-    });
-  });
-  const lines = Array.from({ length: report.trends.length + 1 }, (_, row) =>
-    padded
-      .map((cells) => cells[row])
-      .join('  ')
-      .trimEnd(),
-  );
+  const filled = columns.map(({ title, cellOf }) => ({ title, cells: report.trends.map(cellOf) }));
+  const lines = layOut(filled, SAVINGS, width);
   const events = `${report.referringEvents} referring event${report.referringEvents === 1 ? '' : 's'}`;
-  return `Top ${SUBJECTS[report.tag]} by ${report.by} ${periodOf(report)} (${events})\n\n${lines.join('\n')}\n`;
+  const heading = `Top ${SUBJECTS[report.tag]} by ${report.by} ${periodOf(report)} (${events})`;
+  return `${wrap(heading, width)}\n\n${lines.join('\n')}\n`;
 }
 
 /** Events keep their exact text. What JSON would let through to a terminal is escaped too. */

@@ -1,13 +1,14 @@
 // Reads a window's events once and keeps who referred to what, and when.
 import { setImmediate } from 'node:timers/promises';
 import { monotonicNow } from '../../lib/clock.ts';
-import { isHex, type NostrEvent } from '../../lib/nostr/event.ts';
+import { isHex, type NostrEvent, tagValues } from '../../lib/nostr/event.ts';
 import { isReplaceable, Kind } from '../../lib/nostr/kinds.ts';
 import { Refusal } from '../../lib/nostr/refusal.ts';
 import type { Visibility } from '../../lib/nostr/visibility.ts';
 import { actorOf, targetOfTag } from '../../lib/search/engagement.ts';
 import { ZAP_RECEIPT } from '../../lib/search/zaps.ts';
 import type { Store } from '../../lib/store/store.ts';
+import { linksOf } from './links.ts';
 import type { TrendsRequest } from './request.ts';
 
 /** The window is cut into this many equal parts. */
@@ -36,13 +37,12 @@ function countsByDefault(kind: number): boolean {
   return !(isReplaceable(kind) || isSet || kind === Kind.Deletion || kind === Kind.Vanish || kind === REPORT);
 }
 
-function subjectOf(wanted: TrendsRequest['tag'], tag: readonly string[]): string | undefined {
-  if (wanted === 'e') return targetOfTag(tag);
-  const value = tag[0] === wanted ? tag[1]?.trim() : undefined;
-  if (!value) return undefined;
-  if (wanted === 'p') return isHex(value, 64) ? value : undefined;
-  if (wanted === 't') return value.replace(/^#/, '').toLowerCase().normalize('NFC') || undefined;
-  return URL.canParse(value) ? new URL(value).href : value;
+function subjectsOf(wanted: TrendsRequest['tag'], event: NostrEvent): string[] {
+  if (wanted === 'e') return event.tags.flatMap((tag) => targetOfTag(tag) ?? []);
+  if (wanted === 'r') return linksOf(event);
+  const values = tagValues(event, wanted).map((value) => value.trim());
+  if (wanted === 'p') return values.filter((value) => isHex(value, 64));
+  return values.flatMap((value) => value.replace(/^#/, '').toLowerCase().normalize('NFC') || []);
 }
 
 /** Referring events are numbered in the order read. */
@@ -75,9 +75,8 @@ export class References {
     if (!this.counts(actor)) return;
     const number = this.actors.length;
     let refers = false;
-    for (const tag of event.tags) {
-      const value = subjectOf(wanted, tag);
-      if (value === undefined || value.length > MAX_VALUE_LENGTH) continue;
+    for (const value of subjectsOf(wanted, event)) {
+      if (value.length > MAX_VALUE_LENGTH) continue;
       refers = true;
       const referrers = this.referrers.get(value);
       if (!referrers) this.referrers.set(value, [number]);
@@ -130,7 +129,7 @@ export async function readReferences(
     { visibility, now, order: 'newest' },
   )) {
     for (const json of page) {
-      if (json.includes('"tags":[],')) continue;
+      if (request.tag !== 'r' && json.includes('"tags":[],')) continue;
       const event = JSON.parse(json) as NostrEvent;
       if (kinds || countsByDefault(event.kind)) references.add(event);
     }

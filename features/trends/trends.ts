@@ -3,10 +3,11 @@ import { isHex, type NostrEvent } from '../../lib/nostr/event.ts';
 import type { Filter } from '../../lib/nostr/filter.ts';
 import { isAddressable, Kind } from '../../lib/nostr/kinds.ts';
 import { addressOf, parseAddress } from '../../lib/nostr/lifecycle.ts';
-import { isVisible, SEE_ALL, type Visibility } from '../../lib/nostr/visibility.ts';
+import { isVisible, type Visibility } from '../../lib/nostr/visibility.ts';
 import { readableOf } from '../../lib/search/readable.ts';
-import type { Store } from '../../lib/store/store.ts';
-import { checkDeadline, type References, type RunOptions, readReferences } from './references.ts';
+import { lookUp, type Reader } from './look-up.ts';
+import { type References, type RunOptions, readReferences } from './references.ts';
+import { findReposted } from './reposts.ts';
 import type { TrendsRequest } from './request.ts';
 
 export interface Trend {
@@ -19,8 +20,10 @@ export interface Trend {
   authors: number;
   /** References in each twelfth of the window, oldest first. */
   series: number[];
-  /** The event, or a person's profile. Absent where it is not stored or `eventData` is off. */
+  /** The event, or a person's profile. Absent where it is not known or `eventData` is off. */
   event?: NostrEvent;
+  /** The event is not stored, and comes from a repost. */
+  fromRepost?: boolean;
   /** What the profile of the event's author calls them. */
   name?: string;
 }
@@ -31,21 +34,12 @@ export interface TrendsReport extends TrendsRequest {
   trends: Trend[];
 }
 
-type Reader = Pick<Store, 'scan'>;
-type Candidate = Pick<Trend, 'value' | 'references' | 'authors' | 'event'>;
+type Candidate = Pick<Trend, 'value' | 'references' | 'authors' | 'event' | 'fromRepost'>;
 
 const LOOKUP_SIZE = 500;
 
 function* batchesOf<T>(items: readonly T[]): Generator<T[]> {
   for (let start = 0; start < items.length; start += LOOKUP_SIZE) yield items.slice(start, start + LOOKUP_SIZE);
-}
-
-/** Reads hidden events too, since a hidden target is left out while one that is not stored is listed. */
-async function* lookUp(store: Reader, filter: Filter, options: RunOptions): AsyncGenerator<NostrEvent> {
-  checkDeadline(options);
-  for await (const page of store.scan(filter, { visibility: SEE_ALL, now: options.now, order: 'newest' })) {
-    for (const json of page) yield JSON.parse(json) as NostrEvent;
-  }
 }
 
 /** An article is referred to by address, by id or by both, and is one trend. */
@@ -94,6 +88,10 @@ async function pickEvents(
     const byId = new Map(batch.filter(({ value }) => isHex(value, 64)).map((row) => [row.value, row]));
     const filter: Filter = { ids: [...byId.keys()], ...(request.targetKinds && { kinds: request.targetKinds }) };
     for await (const event of lookUp(store, filter, options)) Object.assign(byId.get(event.id) ?? {}, { event });
+    const missing = [...byId.values()].flatMap(({ value, event }) => (event ? [] : value));
+    for (const event of await findReposted(store, missing, options)) {
+      Object.assign(byId.get(event.id) ?? {}, { event, fromRepost: true });
+    }
     picked.push(...batch.filter((candidate) => isListed(candidate, request, options.visibility)));
     if (picked.length >= request.limit) break;
   }
@@ -125,11 +123,12 @@ export async function findTrends(store: Reader, request: TrendsRequest, options:
   if (request.tag === 'p') ranking = ranking.filter(({ value }) => !options.visibility.bannedAuthors.has(value));
 
   const trends = ranking.slice(0, request.limit).map(
-    ({ event, ...counts }, index): Trend => ({
+    ({ event, fromRepost, ...counts }, index): Trend => ({
       rank: index + 1,
       ...counts,
       series: references.seriesOf(references.referrers.get(counts.value) ?? []),
       ...(request.eventData && event && { event }),
+      ...(request.eventData && fromRepost && { fromRepost }),
     }),
   );
   if (request.eventData) await addProfiles(store, trends, request, options);

@@ -3,13 +3,14 @@ import { join } from 'node:path';
 import { beforeAll, describe, expect, it } from 'vitest';
 import { csvCell, formatCsv } from '../../../features/trends/csv.ts';
 import { formatJson, formatTable, sparklineOf } from '../../../features/trends/format.ts';
+import { linksOf } from '../../../features/trends/links.ts';
 import { parseTrendsRequest } from '../../../features/trends/request.ts';
-import { clip } from '../../../features/trends/text.ts';
+import { clip, widthOf } from '../../../features/trends/text.ts';
 import { findTrends } from '../../../features/trends/trends.ts';
 import { createTrendsValidator } from '../../../features/trends/validator.ts';
 import { SEE_ALL } from '../../../lib/nostr/visibility.ts';
 import { describeStores, HOUR, keyOf, likes, make, NOW, react, zap } from '../../lib/search/support.ts';
-import { author, randomHex } from '../../support/events.ts';
+import { author, idsOf, randomHex } from '../../support/events.ts';
 import { runRookery } from '../../support/relay.ts';
 
 const NOVEMBER = Date.UTC(2025, 10, 1) / 1000;
@@ -85,9 +86,32 @@ describe('trends output', () => {
     ]);
   });
 
+  it.each(['e', 't', 'p', 'r'])('fits a %s table to any width', (tag) => {
+    const wide = { ...trend, value: keyOf('id'), event: make({ content: '東京 '.repeat(40) }), name: 'Ada Lovelace' };
+    const report = { ...reportOf(tag), trends: [{ ...wide, series: new Array(12).fill(1) }] };
+    expect(formatTable(report)).toContain(wide.value);
+    for (let width = 20; width < 200; width++) {
+      const lines = formatTable(report, width).split('\n');
+      expect(Math.max(...lines.map(widthOf))).toBeLessThanOrEqual(width);
+    }
+    expect(formatTable(report, 80)).toMatch(tag === 'e' ? /Ada Lovelace +(東京 ){6}/ : wide.value.slice(0, 20));
+  });
+
   it('draws and clips', () => {
     expect(sparklineOf([0, 1, 50, 100])).toBe('▁▂▅█');
     expect([clip('東京タワー', 7), clip('abc', 3), clip('abcd', 3)]).toEqual(['東京タ…', 'abc', 'ab…']);
+  });
+});
+
+describe('the links of an event', () => {
+  it.each([
+    ['see https://a.example/x, or HTTP://B.example.', ['https://a.example/x', 'http://b.example/']],
+    ['(https://a.example/Heron_(bird))', ['https://a.example/Heron_(bird)']],
+    ['[a page](https://a.example/?q=1)!', ['https://a.example/?q=1']],
+    ['これ https://a.example/x。と https://a.example/y🔥', ['https://a.example/x', 'https://a.example/y']],
+    ['wss://relay.example https:// https://...', []],
+  ])('reads %s', (content, links) => {
+    expect(linksOf(make({ content }))).toEqual(links);
   });
 });
 
@@ -171,6 +195,34 @@ describeStores('trends', (subject) => {
       { value: loud.id, references: 2, authors: 1 },
     ]);
     expect(await rows({ until: NOW - age, tag: 't' })).toEqual([]);
+  });
+
+  it('counts links in a note’s text once with its tags, and no relay hints', async () => {
+    const [age, link] = [400 * HOUR, 'https://a.example/'];
+    const tags = [link, 'wss://relay.example'].map((value) => ['r', value]);
+    await subject().write(make({ age, content: link }), make({ by: 'x', age, content: link, tags }));
+    expect(await rows({ until: NOW - age, tag: 'r' })).toEqual([[link, 2, 2]]);
+  });
+
+  it('shows the copy in a repost, unless it is forged, deleted, expired or hidden', async () => {
+    const age = 500 * HOUR;
+    const [writer, leaver, outcast] = [author(), author(), author()];
+    const [good, forged, deleted] = [writer.sign(), writer.sign(), writer.sign()];
+    const [expired, vanished] = [writer.sign({ tags: [['expiration', '1']] }), leaver.sign({ created_at: NOW - age })];
+    const hidden = [outcast.sign(), writer.sign({ kind: 4 })];
+    const copies = [{ ...good, content: 'altered' }, good, { ...forged, sig: good.sig }, deleted, expired, vanished];
+    await subject().write(
+      ...[...copies, ...hidden].map((copy, place) =>
+        make({ kind: 6, age: age + place, content: copy, tags: [['e', copy.id]] }),
+      ),
+      writer.sign({ kind: 5, tags: [['e', deleted.id]] }),
+      leaver.sign({ kind: 5, tags: [['e', good.id]], created_at: NOW + 9 }),
+      leaver.sign({ kind: 62, tags: [['relay', 'ALL_RELAYS']], created_at: NOW }),
+    );
+    const options = { visibility: { ...visibility, bannedAuthors: new Set([outcast.pubkey]) } };
+    const { trends } = await run({ until: NOW - age }, options);
+    expect(trends.map(({ value }) => value).sort()).toEqual(idsOf(copies.slice(1)).sort());
+    expect(trends.filter(({ event }) => event)).toMatchObject([{ event: good, fromRepost: true }]);
   });
 
   it('looks past any number of higher targets for the wanted kind', async () => {
