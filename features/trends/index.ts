@@ -10,6 +10,11 @@ Examples:
   rookery trends --tag t --format csv > hashtags.csv`;
 
 export const trends: Feature = {
+  settings: async () => (await import('./settings.ts')).section,
+  storage: [
+    async (context) =>
+      context.config.PUBLISH_TRENDS ? (await import('./storage.ts')).publishTrends(context) : undefined,
+  ],
   validator: [async (context) => (await import('./validator.ts')).createTrendsValidator(context)],
   commands(program, host) {
     program

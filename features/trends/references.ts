@@ -8,6 +8,7 @@ import type { Visibility } from '../../lib/nostr/visibility.ts';
 import { actorOf, targetOfTag } from '../../lib/search/engagement.ts';
 import { ZAP_RECEIPT } from '../../lib/search/zaps.ts';
 import type { Store } from '../../lib/store/store.ts';
+import { isTrendsLabel } from './labels.ts';
 import { linksOf } from './links.ts';
 import type { TrendsRequest } from './request.ts';
 
@@ -23,16 +24,21 @@ export interface RunOptions {
   deadline?: number;
   /** The most memory that the counts may take, roughly, in bytes. */
   memory?: number;
+  signal?: AbortSignal;
 }
 
-export function checkDeadline({ deadline }: RunOptions): void {
+export function checkDeadline({ deadline, signal }: RunOptions): void {
+  signal?.throwIfAborted();
   if (deadline !== undefined && monotonicNow() > deadline) {
     throw new Refusal('error', 'the trends took too long; choose a shorter window');
   }
 }
 
 /** Lists are published again whole with each change, and a deletion or a report is no sign of interest. */
-function countsByDefault(kind: number): boolean {
+function countsByDefault(event: NostrEvent): boolean {
+  // Published trends would keep themselves alive.
+  if (isTrendsLabel(event)) return false;
+  const { kind } = event;
   const isSet = kind >= 30000 && kind <= 30007;
   return !(isReplaceable(kind) || isSet || kind === Kind.Deletion || kind === Kind.Vanish || kind === REPORT);
 }
@@ -131,7 +137,7 @@ export async function readReferences(
     for (const json of page) {
       if (request.tag !== 'r' && json.includes('"tags":[],')) continue;
       const event = JSON.parse(json) as NostrEvent;
-      if (kinds || countsByDefault(event.kind)) references.add(event);
+      if (kinds || countsByDefault(event)) references.add(event);
     }
     if (references.bytes > memory) {
       throw new Refusal('error', 'the window has too many references to count; choose a shorter one or fewer kinds');

@@ -4,7 +4,7 @@ import { quote, Refusal } from '../../lib/nostr/refusal.ts';
 import { parseWindow, type TimeWindow } from './window.ts';
 
 export const MAX_TRENDS_LIMIT = 10_000;
-const TAGS = ['e', 't', 'p', 'r'] as const;
+export const TAGS = ['e', 't', 'p', 'r'] as const;
 const MEASURES = ['references', 'authors'] as const;
 
 /** As typed on a command line or in a form. */

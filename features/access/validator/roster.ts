@@ -4,9 +4,10 @@ import { coalesce } from '../../../lib/coalesce.ts';
 import { type NostrEvent, nowInSeconds, tagValue, tagValues } from '../../../lib/nostr/event.ts';
 import { Kind } from '../../../lib/nostr/kinds.ts';
 import { SEE_ALL } from '../../../lib/nostr/visibility.ts';
+import type { Draft } from '../relay-key.ts';
 import type { AccessContext } from './context.ts';
 import { withLock } from './lock.ts';
-import { type Draft, signAsRelay } from './relay-key.ts';
+import { signAsRelay } from './relay-key.ts';
 
 const MEMBER_LIST = 13534;
 const ROLE = 33534;

@@ -1,11 +1,13 @@
 import { expect, it } from 'vitest';
 import { author, idsOf, now } from '../../support/events.ts';
 import { describeRelay, eventually } from '../../support/relay.ts';
-import { admin, manage } from '../access/support.ts';
+import { admin, information, manage } from '../access/support.ts';
 
 const like = (fan, note) => fan.sign({ kind: 7, content: '+', tags: [['e', note.id]] });
 
-describeRelay('ranking', { env: { ADMIN_PUBKEYS: admin.pubkey } }, (relay) => {
+const env = { ADMIN_PUBKEYS: admin.pubkey, PUBLISH_TRENDS: 'true', TRENDS_INTERVAL: '1' };
+
+describeRelay('ranking', { env }, (relay) => {
   it('stops counting a banned key, and counts it again after an unban', async () => {
     const { writer, reader } = await relay().pair();
     const [poster, spammer] = [author(), author()];
@@ -20,5 +22,31 @@ describeRelay('ranking', { env: { ADMIN_PUBKEYS: admin.pubkey } }, (relay) => {
     await ranks([plain, boosted]);
     await manage(relay(), 'unbanpubkey', spammer.pubkey);
     await ranks([boosted, plain]);
+  });
+
+  it('publishes each list of trends once, and again only when it changes', async () => {
+    const { writer, reader } = await relay().pair();
+    const { self } = await information(relay());
+    const labels = (tag) => reader.query({ kinds: [1985], authors: [self], '#L': ['pub.ditto.trends'], '#l': [tag] });
+    const lists = (tag, ...entries) =>
+      eventually(async () => {
+        const heading = [
+          ['L', 'pub.ditto.trends'],
+          ['l', tag, 'pub.ditto.trends'],
+        ];
+        expect((await labels(tag))[0]?.tags).toEqual([...heading, ...entries]);
+      }, 30_000);
+    const birder = author();
+    const tags = [['t', 'Birds']];
+    await writer.store(birder.sign({ tags, content: 'https://a.example/' }));
+    await lists('#r', ['r', 'https://a.example/', '', '1', '1']);
+    await writer.store(birder.sign({ tags }));
+    await lists('#t', ['t', 'birds', '', '1', '2']);
+    await writer.store(author().sign({ tags }));
+    await lists('#t', ['t', 'birds', '', '2', '3']);
+    expect(await labels('#r')).toHaveLength(1);
+    expect(await labels('#p')).toEqual([]);
+    await manage(relay(), 'banpubkey', birder.pubkey);
+    await lists('#r');
   });
 });
