@@ -8,6 +8,7 @@ import type { Logger } from '../../lib/log.ts';
 import type { NostrEvent } from '../../lib/nostr/event.ts';
 import type { Filter } from '../../lib/nostr/filter.ts';
 import type { RefusalPrefix } from '../../lib/nostr/refusal.ts';
+import type { Ranks } from '../../lib/trust/ranks.ts';
 
 export interface Objection {
   /** `shadow` answers OK true and stores nothing. */
@@ -61,6 +62,10 @@ export interface PolicyHost {
   limiter(name: string, rate: Rate): Promise<Limiter>;
   /** Whether the key is on the NIP-86 allow-list, a member or an admin. */
   isAllowed(pubkey: string): boolean;
+  /** Whether TRUST_ROOTS is set. */
+  hasRoots: boolean;
+  /** Undefined until the keys have been ranked. */
+  ranks(): Eventually<Ranks | undefined>;
 }
 
 export interface Placement {

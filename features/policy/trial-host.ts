@@ -7,6 +7,7 @@ import type { NostrEvent } from '../../lib/nostr/event.ts';
 import type { Filter } from '../../lib/nostr/filter.ts';
 import { Kind } from '../../lib/nostr/kinds.ts';
 import type { Store } from '../../lib/store/store.ts';
+import { hasRoots, type Ranks, rankTableOf } from '../../lib/trust/ranks.ts';
 import { loadRules, type Rules } from '../access/public.ts';
 import type { Limiter, PolicyHost } from './policy.ts';
 import { queryEvents, withoutBanned } from './store-query.ts';
@@ -16,6 +17,9 @@ const bounded = <T extends NonNullable<unknown>>(): LRUCache<string, T> =>
 
 export class TrialHost implements PolicyHost {
   readonly log: Logger;
+  /** A file that is only checked may be meant for a relay with other settings. */
+  hasRoots = true;
+  private stored?: Ranks;
   private readonly store?: Store;
   private access?: Rules;
   private readonly claims = bounded<{ owner: string; at: number }>();
@@ -34,6 +38,12 @@ export class TrialHost implements PolicyHost {
 
   async loadAccess(config: Config): Promise<void> {
     this.access = this.store && (await loadRules(this.store, config));
+    this.hasRoots = hasRoots(config);
+    this.stored = this.store && (await rankTableOf(this.store, config).read());
+  }
+
+  ranks(): Ranks | undefined {
+    return this.stored;
   }
 
   arrive(event: NostrEvent): void {

@@ -6,6 +6,8 @@ import { nowInSeconds } from '../../lib/nostr/event.ts';
 import { Refusal } from '../../lib/nostr/refusal.ts';
 import type { CommandHost } from '../../lib/service/feature.ts';
 import { openExistingStore } from '../../lib/store/open.ts';
+import type { Store } from '../../lib/store/store.ts';
+import { hasRoots, type Ranks, rankTableOf, type TrustSettings } from '../../lib/trust/ranks.ts';
 import { UsageError } from '../../lib/usage-error.ts';
 import { loadVisibility } from '../access/public.ts';
 import { formatCsv } from './csv.ts';
@@ -25,7 +27,14 @@ const FORMATTERS = {
   csv: formatCsv,
 };
 
-export type TrendsOptions = TrendsInput & { format: string };
+export type TrendsOptions = TrendsInput & { format: string; trusted?: boolean };
+
+async function requireRanks(store: Store, settings: TrustSettings): Promise<Ranks> {
+  if (!hasRoots(settings)) throw new UsageError('--trusted needs TRUST_ROOTS, set as it is for the relay.');
+  const ranks = await rankTableOf(store, settings).read();
+  if (!ranks) throw new UsageError('No keys are ranked yet. Start the relay with TRUST_ROOTS, and try again.');
+  return ranks;
+}
 
 async function printTrends(host: CommandHost, options: TrendsOptions): Promise<void> {
   const now = nowInSeconds();
@@ -34,7 +43,12 @@ async function printTrends(host: CommandHost, options: TrendsOptions): Promise<v
   const config = await host.loadConfig();
   const store = await openExistingStore(config, createLogger('warn', 'trends'));
   try {
-    const report = await findTrends(store, request, { visibility: await loadVisibility(store, config), now });
+    const isTrusted = options.trusted ? (await requireRanks(store, config)).isTrusted : undefined;
+    const report = await findTrends(store, request, {
+      visibility: await loadVisibility(store, config),
+      now,
+      isTrusted,
+    });
     if (report.trends.length === 0 && format !== 'table') process.stderr.write(`${describeEmpty(report)}\n`);
     await print(FORMATTERS[format](report));
   } finally {

@@ -28,6 +28,7 @@ export const trends: Feature = {
       .option('--target-kinds <kinds...>', 'list only events of these kinds')
       .option('--by <measure>', 'rank by references (default) or by distinct authors: references, authors')
       .option('--tag <name>', 'what to rank: e events (default), t hashtags, p people, r links')
+      .option('--trusted', 'count only references from trusted keys; needs TRUST_ROOTS')
       .option('-n, --no-event-data', 'give only ids and counts')
       .option('--format <format>', 'table, json or csv', 'table')
       .addHelpText('after', TRENDS_EXAMPLES)

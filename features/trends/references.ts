@@ -25,6 +25,8 @@ export interface RunOptions {
   /** The most memory that the counts may take, roughly, in bytes. */
   memory?: number;
   signal?: AbortSignal;
+  /** Where this is set, only such keys' references count. */
+  isTrusted?: (pubkey: string) => boolean;
 }
 
 export function checkDeadline({ deadline, signal }: RunOptions): void {
@@ -127,9 +129,9 @@ export async function readReferences(
   request: TrendsRequest,
   options: RunOptions,
 ): Promise<References> {
-  const { visibility, now, memory = 2 ** 30 } = options;
+  const { visibility, now, memory = 2 ** 30, isTrusted = () => true } = options;
   const { since, until, sourceKinds: kinds } = request;
-  const references = new References(request, (actor) => !visibility.bannedAuthors.has(actor));
+  const references = new References(request, (actor) => !visibility.bannedAuthors.has(actor) && isTrusted(actor));
   for await (const page of store.scan(
     { since, until, ...(kinds && { kinds }) },
     { visibility, now, order: 'newest' },

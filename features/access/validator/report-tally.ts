@@ -2,6 +2,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { isHex, type NostrEvent, nowInSeconds } from '../../../lib/nostr/event.ts';
 import type { Filter } from '../../../lib/nostr/filter.ts';
+import { rankTableOf } from '../../../lib/trust/ranks.ts';
 import type { AccessContext } from './context.ts';
 
 export interface Report {
@@ -18,6 +19,8 @@ export interface Tallied {
   target: string;
   /** Each reporter's newest report. */
   reports: Report[];
+  /** How many of the reporters count: all, unless the relay has trust. */
+  count: number;
   /** The least number of newer cases that one of its reporters has. */
   turn: number;
 }
@@ -60,10 +63,12 @@ class ReportTally {
   /** The reporters who have used up their share. */
   private readonly finished = new Set<string>();
   private readonly seen = new Set<string>();
+  private readonly counts: (reporter: string) => boolean;
   private read = 0;
   private votes = 0;
 
-  constructor(context: AccessContext) {
+  constructor(context: AccessContext, counts: (reporter: string) => boolean) {
+    this.counts = counts;
     this.context = context;
   }
 
@@ -94,17 +99,21 @@ class ReportTally {
   private add(event: NostrEvent): void {
     this.read++;
     if (this.finished.has(event.pubkey) || this.seen.has(event.id)) return;
+    const counts = this.counts(event.pubkey);
+    // Half of the votes are kept for the reporters who count.
+    if (!counts && 2 * this.votes >= MAX_VOTES) return;
     this.seen.add(event.id);
     const reporter = this.reporters.get(event.pubkey) ?? { read: 0, cases: new Set<Tallied>() };
     this.reporters.set(event.pubkey, reporter);
     for (const { type, target, report } of targetsOf(event)) {
       if (this.isSettled(type, target, report)) continue;
       const turn = reporter.cases.size;
-      const item = this.cases.get(type + target) ?? { type, target, reports: [], turn };
+      const item = this.cases.get(type + target) ?? { type, target, reports: [], count: 0, turn };
       this.cases.set(type + target, item);
       if (reporter.cases.has(item)) continue;
       reporter.cases.add(item);
       item.reports.push(report);
+      if (counts) item.count++;
       item.turn = Math.min(item.turn, turn);
       this.votes++;
     }
@@ -127,7 +136,8 @@ class ReportTally {
 /** The open cases, by their number of reporters. Among equals, reporters take turns, each with its newest case first. */
 export async function tallyReports(context: AccessContext): Promise<Tallied[]> {
   const { rules, config } = context;
-  const tally = new ReportTally(context);
+  const ranks = await rankTableOf(context.store, config).read();
+  const tally = new ReportTally(context, (key) => !ranks || ranks.isTrusted(key) || rules.isInsider(key));
   // Keys cost nothing, so the reports of those who are known here are read before a crowd can use up the reading.
   const listed = [
     ...(config.ADMIN_PUBKEYS ?? []),
@@ -139,5 +149,5 @@ export async function tallyReports(context: AccessContext): Promise<Tallied[]> {
   const authors = [...insiders].slice(0, config.UPSTREAM_RELAY ? 100 : MAX_INSIDERS);
   if (authors.length > 0) await tally.gather({ authors });
   await tally.gather({});
-  return [...tally.cases.values()].sort((a, b) => b.reports.length - a.reports.length || a.turn - b.turn);
+  return [...tally.cases.values()].sort((a, b) => b.count - a.count || a.turn - b.turn);
 }

@@ -12,9 +12,7 @@ import type { AccessContext } from './context.ts';
 import { listing } from './list-methods.ts';
 import { endOfId, excerpt, REPORT_KIND, type Report, type Tallied, tallyReports } from './report-tally.ts';
 
-interface Case extends Pick<Tallied, 'type' | 'target'> {
-  /** Distinct reporters. */
-  count: number;
+interface Case extends Pick<Tallied, 'type' | 'target' | 'count'> {
   /** The newest few, one for each reporter. */
   reports: Report[];
   /** Where it is stored here and not private. */
@@ -61,13 +59,15 @@ async function openCases(context: AccessContext): Promise<Case[]> {
 
   const open = ranked.filter(({ type, target }) => type !== 'event' || !settled.has(target));
   const groupOf = ({ type, target }: Tallied): string => (type === 'event' && stored.has(target) ? target : type);
-  return cutWithShares(open, MAX_CASES, [{ size: MAX_UNVERIFIED_CASES, groupOf }]).map(({ type, target, reports }) => ({
-    type,
-    target,
-    count: reports.length,
-    reports: reports.sort((a, b) => b.created_at - a.created_at).slice(0, MAX_REPORTS_SHOWN),
-    event: type === 'event' ? stored.get(target) : undefined,
-  }));
+  return cutWithShares(open, MAX_CASES, [{ size: MAX_UNVERIFIED_CASES, groupOf }]).map(
+    ({ type, target, count, reports }) => ({
+      type,
+      target,
+      count,
+      reports: reports.sort((a, b) => b.created_at - a.created_at).slice(0, MAX_REPORTS_SHOWN),
+      event: type === 'event' ? stored.get(target) : undefined,
+    }),
+  );
 }
 
 function summaryOf({ reports }: Case): string {

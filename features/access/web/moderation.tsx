@@ -45,7 +45,7 @@ function ReportedItem({ item, decided }: { item: Case; decided(): void }): VNode
   return (
     <li class="case">
       <div class="row">
-        <span class="tag warning">{count === 1 ? '1 reporter' : `${count} reporters`}</span>
+        <span class="tag warning">{['no trusted reporter', '1 reporter'][count] ?? `${count} reporters`}</span>
         {type === 'event' ? 'Event' : 'Person'} <Key type={type === 'event' ? 'note' : 'npub'} hex={target} />
       </div>
       {event && <Note event={event} />}

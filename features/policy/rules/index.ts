@@ -14,6 +14,7 @@ import { hashtag } from './hashtag.ts';
 import { hellthread } from './hellthread.ts';
 import { ip } from './ip.ts';
 import { keyword } from './keyword.ts';
+import { minRank } from './min-rank.ts';
 import { moderation } from './moderation.ts';
 import { module } from './module.ts';
 import { muteLists } from './mute-lists.ts';
@@ -46,6 +47,7 @@ export const POLICY_TYPES = new Map<string, PolicyType>(
     hellthread,
     ip,
     keyword,
+    min_rank: minRank,
     moderation,
     module,
     mute_lists: muteLists,

@@ -3,6 +3,7 @@ import { monotonicNow } from '../../../lib/clock.ts';
 import { isHex, type NostrEvent, tagValues } from '../../../lib/nostr/event.ts';
 import { Kind } from '../../../lib/nostr/kinds.ts';
 import { after, definePolicy, type PolicyHost, reject } from '../policy.ts';
+import { judgeByRanking } from '../ranked.ts';
 import { Refreshed } from '../refreshed.ts';
 import { duration, filledList, integer, MINUTE, options, pubkey, SECOND } from '../values.ts';
 
@@ -51,12 +52,14 @@ async function walk(
 
 export const webOfTrust = definePolicy({
   options: options('roots', {
-    roots: filledList(pubkey),
+    roots: filledList(pubkey).optional(),
     depth: integer(1, 4).default(2),
     quorum: integer(1).default(1),
     refresh: duration.default(10 * MINUTE),
-  }),
+  }).refine(({ roots, quorum }) => roots !== undefined || quorum === 1, 'a quorum needs roots'),
   create({ roots, depth, quorum, refresh }, host) {
+    const objection = reject("this key is outside the relay's web of trust", 'restricted');
+    if (!roots) return judgeByRanking(host, 'web_of_trust without roots', ({ hops }) => hops <= depth, objection);
     const stopping = new AbortController();
     let last: { rootLists: string; at: number; keys: Set<string> } | undefined;
     // The roots' own lists are cheap to watch, so whoever they follow need not wait for the next full walk.
@@ -70,7 +73,6 @@ export const webOfTrust = definePolicy({
     const trusted = new Refreshed(load, Math.min(refresh, ROOT_CHECK_INTERVAL), host.log);
     // A wide web takes a while to walk, so that begins before the first event.
     trusted.get();
-    const objection = reject("this key is outside the relay's web of trust", 'restricted');
     return {
       judge: ({ pubkey: author }) =>
         roots.includes(author) ? 'accept' : after(trusted.get(), (keys) => (keys.has(author) ? 'accept' : objection)),

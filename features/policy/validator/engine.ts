@@ -2,6 +2,7 @@ import type { Source } from '../../../lib/bus/messages.ts';
 import { RateLimiter } from '../../../lib/limits/rate-limiter.ts';
 import type { NostrEvent } from '../../../lib/nostr/event.ts';
 import type { ValidatorContext, Verdict } from '../../../lib/service/validator-feature.ts';
+import { hasRoots, rankTableOf } from '../../../lib/trust/ranks.ts';
 import { accessOf } from '../../access/public.ts';
 import { all, type Judge } from '../combinators.ts';
 import { type CompiledRule, type Observer, startRules } from '../compile.ts';
@@ -40,7 +41,7 @@ export class Engine {
   }
 
   static async open(context: ValidatorContext, rejections: Rejections): Promise<Engine> {
-    const { bus, log, store } = context;
+    const { bus, config, log, store } = context;
     const { rules } = await accessOf(context);
     const host: PolicyHost = {
       log,
@@ -48,6 +49,8 @@ export class Engine {
       claim: (key, owner, ttl) => bus.claim(key, owner, ttl),
       limiter: (name, rate) => RateLimiter.open(bus, `policy:${name}`, rate),
       isAllowed: (pubkey) => rules.isInsider(pubkey),
+      hasRoots: hasRoots(config),
+      ranks: () => rankTableOf(store, config).recent(),
     };
     return new Engine(context, host, rejections, await Strikes.open(context));
   }
