@@ -7,7 +7,8 @@ const like = (fan, note) => fan.sign({ kind: 7, content: '+', tags: [['e', note.
 
 const env = { ADMIN_PUBKEYS: admin.pubkey, PUBLISH_TRENDS: 'true', TRENDS_INTERVAL: '1' };
 
-describeRelay('ranking', { env }, (relay) => {
+// trust.test.ts has the same in a cluster, which takes seconds to start.
+describeRelay('ranking without trust', { env, targets: ['embedded'] }, (relay) => {
   it('stops counting a banned key, and counts it again after an unban', async () => {
     const { writer, reader } = await relay().pair();
     const [poster, spammer] = [author(), author()];
