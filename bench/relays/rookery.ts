@@ -124,6 +124,11 @@ export class Cluster implements Relay {
     this.launcher = new Launcher(folder, ports[0] as number, options);
   }
 
+  /** The workers' variables, which name the servers once it has started. */
+  get env(): NodeJS.ProcessEnv {
+    return this.launcher.env;
+  }
+
   async start(): Promise<void> {
     if (this.opensearch) return;
     this.redis = await this.startRedis();

@@ -30,8 +30,8 @@ function prepare(messages: Message[]): (callers: Caller[]) => Promise<unknown[][
 }
 
 /** Publishes a note, waits for its OK and its live delivery, and reads its latest notes, over and over. */
-async function standBy(
-  trial: Trial,
+export async function standBy(
+  trial: Pick<Trial, 'judge'>,
   name: string,
   caller: Caller,
   goOn: (rounds: number) => boolean,

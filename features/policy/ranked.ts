@@ -11,6 +11,8 @@ export function judgeByRanking(
   return {
     async start() {
       if (!host.hasRoots) throw new Error(`${name} needs TRUST_ROOTS`);
+      // Loading many ranks could use up the first event's time. A failure shows when an event is judged.
+      await Promise.resolve(host.ranks()).catch(() => {});
     },
     judge: ({ pubkey }) =>
       after(host.ranks(), (ranks) => {

@@ -7,8 +7,9 @@ import type { NostrEvent } from '../../lib/nostr/event.ts';
 import type { Filter } from '../../lib/nostr/filter.ts';
 import { Kind } from '../../lib/nostr/kinds.ts';
 import type { Store } from '../../lib/store/store.ts';
-import { hasRoots, type Ranks, rankTableOf } from '../../lib/trust/ranks.ts';
+import { hasRoots, type Ranks } from '../../lib/trust/ranks.ts';
 import { loadRules, type Rules } from '../access/public.ts';
+import { ranksForCommand } from '../ranking/public.ts';
 import type { Limiter, PolicyHost } from './policy.ts';
 import { queryEvents, withoutBanned } from './store-query.ts';
 
@@ -19,7 +20,8 @@ export class TrialHost implements PolicyHost {
   readonly log: Logger;
   /** A file that is only checked may be meant for a relay with other settings. */
   hasRoots = true;
-  private stored?: Ranks;
+  private loadRanks?: () => Promise<Ranks | undefined>;
+  private loadedRanks?: Promise<Ranks | undefined>;
   private readonly store?: Store;
   private access?: Rules;
   private readonly claims = bounded<{ owner: string; at: number }>();
@@ -37,13 +39,18 @@ export class TrialHost implements PolicyHost {
   }
 
   async loadAccess(config: Config): Promise<void> {
-    this.access = this.store && (await loadRules(this.store, config));
+    const { store } = this;
     this.hasRoots = hasRoots(config);
-    this.stored = this.store && (await rankTableOf(this.store, config).read());
+    if (!store) return;
+    this.access = await loadRules(store, config);
+    const bans = this.access.visibilityFor([]);
+    this.loadRanks = () => ranksForCommand(store, config, bans);
   }
 
-  ranks(): Ranks | undefined {
-    return this.stored;
+  /** Loaded when a rule first asks, since they may have to be computed. */
+  ranks(): Promise<Ranks | undefined> | undefined {
+    this.loadedRanks ??= this.loadRanks?.();
+    return this.loadedRanks;
   }
 
   arrive(event: NostrEvent): void {

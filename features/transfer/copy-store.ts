@@ -1,6 +1,6 @@
 import { nowInSeconds } from '../../lib/nostr/event.ts';
 import { SEE_ALL } from '../../lib/nostr/visibility.ts';
-import type { Store } from '../../lib/store/store.ts';
+import { OWN_COLLECTIONS, type Store } from '../../lib/store/store.ts';
 import { UsageError } from '../../lib/usage-error.ts';
 import { JOURNAL, requestReload } from '../access/public.ts';
 import { Tally } from './pump.ts';
@@ -34,8 +34,8 @@ export class StoreCopy {
   private async copyState(): Promise<void> {
     const { state } = this.source;
     for (const collection of await state.collections()) {
-      // Each store numbers its own changes.
-      if (collection === JOURNAL) continue;
+      // Each store numbers its own changes, and keeps its own notes on its scores.
+      if (collection === JOURNAL || collection.startsWith(OWN_COLLECTIONS)) continue;
       for (let after: string | undefined; ; ) {
         const page = await state.list(collection, { after, limit: STATE_PAGE });
         if (page.length === 0) break;

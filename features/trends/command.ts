@@ -6,10 +6,10 @@ import { nowInSeconds } from '../../lib/nostr/event.ts';
 import { Refusal } from '../../lib/nostr/refusal.ts';
 import type { CommandHost } from '../../lib/service/feature.ts';
 import { openExistingStore } from '../../lib/store/open.ts';
-import type { Store } from '../../lib/store/store.ts';
-import { hasRoots, type Ranks, rankTableOf, type TrustSettings } from '../../lib/trust/ranks.ts';
+import { hasRoots } from '../../lib/trust/ranks.ts';
 import { UsageError } from '../../lib/usage-error.ts';
 import { loadVisibility } from '../access/public.ts';
+import { ranksForCommand } from '../ranking/public.ts';
 import { formatCsv } from './csv.ts';
 import { describeEmpty, formatJson, formatTable } from './format.ts';
 import { parseChoice, parseTrendsRequest, type TrendsInput } from './request.ts';
@@ -29,26 +29,19 @@ const FORMATTERS = {
 
 export type TrendsOptions = TrendsInput & { format: string; trusted?: boolean };
 
-async function requireRanks(store: Store, settings: TrustSettings): Promise<Ranks> {
-  if (!hasRoots(settings)) throw new UsageError('--trusted needs TRUST_ROOTS, set as it is for the relay.');
-  const ranks = await rankTableOf(store, settings).read();
-  if (!ranks) throw new UsageError('No keys are ranked yet. Start the relay with TRUST_ROOTS, and try again.');
-  return ranks;
-}
-
 async function printTrends(host: CommandHost, options: TrendsOptions): Promise<void> {
   const now = nowInSeconds();
   const request = parseTrendsRequest(options, now);
   const format = parseChoice('format', options.format, ['table', 'json', 'csv']);
   const config = await host.loadConfig();
+  if (options.trusted && !hasRoots(config)) {
+    throw new UsageError('--trusted needs TRUST_ROOTS. Set it to the keys from whose follow lists trust spreads.');
+  }
   const store = await openExistingStore(config, createLogger('warn', 'trends'));
   try {
-    const isTrusted = options.trusted ? (await requireRanks(store, config)).isTrusted : undefined;
-    const report = await findTrends(store, request, {
-      visibility: await loadVisibility(store, config),
-      now,
-      isTrusted,
-    });
+    const visibility = await loadVisibility(store, config);
+    const ranks = options.trusted ? await ranksForCommand(store, config, visibility) : undefined;
+    const report = await findTrends(store, request, { visibility, now, isTrusted: ranks?.isTrusted });
     if (report.trends.length === 0 && format !== 'table') process.stderr.write(`${describeEmpty(report)}\n`);
     await print(FORMATTERS[format](report));
   } finally {

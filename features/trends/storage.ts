@@ -6,7 +6,7 @@ import { pause } from '../../lib/retry.ts';
 import type { StoreContext } from '../../lib/service/context.ts';
 import { runOnOneWorker } from '../../lib/service/duty.ts';
 import type { StorageFeature } from '../../lib/service/storage-feature.ts';
-import { hasRoots, rankTableOf } from '../../lib/trust/ranks.ts';
+import { rankTableOf } from '../../lib/trust/ranks.ts';
 import { UsageError } from '../../lib/usage-error.ts';
 import { accessOf, publishAsRelay, relayPubkeyOf } from '../access/public.ts';
 import { LABEL, labelTags, MAX_ENTRIES } from './labels.ts';
@@ -24,10 +24,10 @@ async function newestLabel({ store }: StoreContext, self: string, tag?: string):
 }
 
 async function publishIfChanged(context: StoreContext, self: string, tag: string, signal: AbortSignal): Promise<void> {
+  const isTrusted = (await rankTableOf(context.store, context.config).whenRanked(signal))?.isTrusted;
   const now = nowInSeconds();
   const request = parseTrendsRequest({ tag, by: 'authors', limit: 2 * MAX_ENTRIES, eventData: false }, now);
   const visibility = (await accessOf(context)).rules.visibilityFor([]);
-  const isTrusted = (await rankTableOf(context.store, context.config).read())?.isTrusted;
   const { trends } = await findTrends(context.store, request, {
     visibility,
     now,
@@ -48,8 +48,6 @@ async function keepPublishing(context: StoreContext, signal: AbortSignal): Promi
   // A restart, or a change of worker, keeps the pace.
   const age = nowInSeconds() - ((await newestLabel(context, self))?.created_at ?? 0);
   await pause(1000 * Math.min(Math.max(interval - age, 0), interval), signal);
-  const table = rankTableOf(context.store, context.config);
-  while (hasRoots(context.config) && !signal.aborted && !(await table.read())) await pause(1000, signal);
   for (; !signal.aborted; await pause(1000 * interval, signal)) {
     for (const tag of TAGS) {
       await publishIfChanged(context, self, tag, signal).catch((error: unknown) => {

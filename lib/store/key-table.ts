@@ -4,47 +4,53 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { runInSlices, type Steps } from '../steps.ts';
 import type { StateStore } from './store.ts';
 
-const BUCKETS = 64;
+const MAX_BUCKETS = 64;
+const KEYS_PER_BUCKET = 2000;
 const HEAD = 'head';
 const KEYS_PER_STEP = 1000;
 const MAX_READ_ATTEMPTS = 5;
 
+type Entry = [pubkey: string, value: number];
 type Bucket = ReadonlyMap<string, number>;
 
 /** By the last byte, since vanity keys start alike. */
-const bucketOf = (pubkey: string): number => Number.parseInt(pubkey.slice(-2), 16) % BUCKETS;
+const bucketOf = (pubkey: string, buckets: number): number => Number.parseInt(pubkey.slice(-2), 16) % buckets;
 
 /** The table at one moment. */
 export class KeyValues {
   readonly size: number;
-  private readonly buckets: readonly (Bucket | undefined)[];
+  private readonly buckets: readonly Bucket[];
 
-  constructor(buckets: readonly (Bucket | undefined)[] = []) {
+  constructor(buckets: readonly Bucket[] = []) {
     this.buckets = buckets;
-    this.size = buckets.reduce((sum, bucket) => sum + (bucket?.size ?? 0), 0);
+    this.size = buckets.reduce((sum, bucket) => sum + bucket.size, 0);
   }
 
   get(pubkey: string): number | undefined {
-    return this.buckets[bucketOf(pubkey)]?.get(pubkey);
+    return this.buckets[bucketOf(pubkey, this.buckets.length)]?.get(pubkey);
   }
 
-  *[Symbol.iterator](): Generator<[pubkey: string, value: number]> {
-    for (const bucket of this.buckets) yield* bucket ?? [];
+  *[Symbol.iterator](): Generator<Entry> {
+    for (const bucket of this.buckets) yield* bucket;
   }
 }
 
-/** The records, by a digest of their content, in the order of their buckets. An empty bucket has none. */
-function* recordsOf(entries: Iterable<[string, number]>): Steps<Map<string, [string, number][]>> {
-  const buckets = Array.from({ length: BUCKETS }, (): [string, number][] => []);
-  let count = 0;
+/** The records, by a digest of their content, in the order of their buckets. Their number is a power of two, or 0. */
+function* recordsOf(entries: Iterable<Entry>): Steps<Map<string, Entry[]>> {
+  const smallest = Array.from({ length: MAX_BUCKETS }, (): Entry[] => []);
+  let size = 0;
   for (const entry of entries) {
-    buckets[bucketOf(entry[0])]?.push(entry);
-    if (++count % KEYS_PER_STEP === 0) yield;
+    smallest[bucketOf(entry[0], MAX_BUCKETS)]?.push(entry);
+    if (++size % KEYS_PER_STEP === 0) yield;
   }
-  const records = new Map<string, [string, number][]>();
-  for (const bucket of buckets.filter(({ length }) => length > 0)) {
+  // Each record costs a round trip, so a small table has few.
+  let count = Math.min(size, 1);
+  while (count < MAX_BUCKETS && size > count * KEYS_PER_BUCKET) count *= 2;
+  const records = new Map<string, Entry[]>();
+  for (let place = 0; place < count; place++) {
+    const bucket = smallest.filter((_, index) => index % count === place).flat();
     bucket.sort(([a], [b]) => (a < b ? -1 : 1));
-    records.set(hash('sha256', JSON.stringify(bucket)).slice(0, 32), bucket);
+    records.set(hash('sha256', JSON.stringify([place, bucket])).slice(0, 32), bucket);
     yield;
   }
   return records;
@@ -81,7 +87,7 @@ export class KeyTable {
   }
 
   /** Keys are in hex, and distinct. Resolves true if the table changed. */
-  async write(entries: Iterable<[pubkey: string, value: number]>): Promise<boolean> {
+  async write(entries: Iterable<Entry>): Promise<boolean> {
     const { state, collection } = this;
     const records = await runInSlices(recordsOf(entries));
     const { current, unused } = await this.head();
@@ -108,18 +114,19 @@ export class KeyTable {
     const known = this.loaded;
     if (digests.join() === [...known.buckets.keys()].join()) return known.values;
     const buckets = new Map<string, Bucket>();
-    const places: Bucket[] = [];
     for (const digest of digests) {
-      const bucket =
-        known.buckets.get(digest) ?? new Map(await this.state.get<[string, number][]>(this.collection, digest));
-      const [first] = bucket.keys();
-      if (first === undefined) return undefined;
+      const bucket = known.buckets.get(digest) ?? (await this.loadBucket(digest));
+      if (!bucket) return undefined;
       buckets.set(digest, bucket);
-      places[bucketOf(first)] = bucket;
-      // SQLite answers without a wait, and the thread has other work.
-      if (!known.buckets.has(digest)) await nextTurn();
     }
-    this.loaded = { buckets, values: new KeyValues(places) };
+    this.loaded = { buckets, values: new KeyValues([...buckets.values()]) };
     return this.loaded.values;
+  }
+
+  private async loadBucket(digest: string): Promise<Bucket | undefined> {
+    // SQLite answers without a wait, and the thread has other work.
+    await nextTurn();
+    const entries = await this.state.get<Entry[]>(this.collection, digest);
+    return entries && new Map(entries);
   }
 }

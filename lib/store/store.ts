@@ -104,6 +104,9 @@ export interface EraseOptions {
   onWait?(what: string): void;
 }
 
+/** Collections whose names start with this describe the store's own indexes, and would be wrong in another store. */
+export const OWN_COLLECTIONS = 'scores.';
+
 export interface StateEntry<T = unknown> {
   key: string;
   value: T;

@@ -1,5 +1,6 @@
 // Each key's place in the web of follows that starts at TRUST_ROOTS, as a storage worker last computed it.
 import { monotonicNow } from '../clock.ts';
+import { pause } from '../retry.ts';
 import { runInSlices, type Steps } from '../steps.ts';
 import { KeyTable, type KeyValues } from '../store/key-table.ts';
 import type { StateStore } from '../store/store.ts';
@@ -20,8 +21,13 @@ export interface Ranking {
 
 export const MAX_HOPS = 7;
 const KEYS_PER_STEP = 2000;
-/** Milliseconds for which a reader goes on with the ranks that it has. */
-const MAX_AGE = 1000;
+/** In milliseconds since the last read: when `recent` starts another in the background, and when it waits for one. */
+const AGE = { stale: 1000, tooOld: 10_000 };
+const POLL_INTERVAL = 250;
+
+/** Each key's packed ranking. */
+type Values = Pick<KeyValues, 'get'> & Iterable<[pubkey: string, value: number]>;
+type Rankings = readonly (readonly [pubkey: string, ranking: Ranking])[];
 
 const pack = ({ rank, hops, followers }: Ranking): number => rank + 128 * (Math.min(hops, MAX_HOPS) + 8 * followers);
 const unpack = (value: number): Ranking => ({
@@ -30,15 +36,21 @@ const unpack = (value: number): Ranking => ({
   followers: Math.floor(value / 1024),
 });
 
+const packAll = (rankings: Rankings): [string, number][] => rankings.map(([key, ranking]) => [key, pack(ranking)]);
+
 export const hasRoots = ({ TRUST_ROOTS = [] }: TrustSettings): boolean => TRUST_ROOTS.length > 0;
 
 export class Ranks {
-  readonly values: KeyValues;
+  readonly values: Values;
   private readonly minRank: number;
 
-  constructor(values: KeyValues, minRank: number) {
+  constructor(values: Values, minRank: number) {
     this.values = values;
     this.minRank = minRank;
+  }
+
+  static from(rankings: Rankings, minRank: number): Ranks {
+    return new Ranks(new Map(packAll(rankings)), minRank);
   }
 
   /** Undefined for a key that no follow leads to. */
@@ -49,18 +61,38 @@ export class Ranks {
 
   readonly isTrusted = (pubkey: string): boolean => (this.of(pubkey)?.rank ?? 0) >= this.minRank;
 
-  trusted(): Promise<Set<string>> {
-    return runInSlices(this.gatherTrusted());
+  async trusted(): Promise<Set<string>> {
+    const trusted = new Set<string>();
+    await runInSlices(this.visitTrusted((pubkey) => trusted.add(pubkey)));
+    return trusted;
   }
 
-  private *gatherTrusted(): Steps<Set<string>> {
-    const trusted = new Set<string>();
+  /** Up to `count` trusted keys, the best ranked first. */
+  async best(count: number): Promise<[pubkey: string, ranking: Ranking][]> {
+    const fromTop = Array.from({ length: 101 }, (): [string, Ranking][] => []);
+    await runInSlices(
+      this.visitTrusted((pubkey, ranking) => {
+        const equals = fromTop[100 - ranking.rank] ?? [];
+        if (equals.length < count) equals.push([pubkey, ranking]);
+      }),
+    );
+    return fromTop.flat().slice(0, count);
+  }
+
+  /** Whether these ranks were computed from just these roots. */
+  startsFrom(roots: readonly string[]): boolean {
+    const unmatched = new Set(roots);
+    for (const [pubkey, value] of this.values) if (unpack(value).hops === 0 && !unmatched.delete(pubkey)) return false;
+    return unmatched.size === 0;
+  }
+
+  private *visitTrusted(visit: (pubkey: string, ranking: Ranking) => void): Steps {
     let count = 0;
     for (const [pubkey, value] of this.values) {
-      if (unpack(value).rank >= this.minRank) trusted.add(pubkey);
+      const ranking = unpack(value);
+      if (ranking.rank >= this.minRank) visit(pubkey, ranking);
       if (++count % KEYS_PER_STEP === 0) yield;
     }
-    return trusted;
   }
 }
 
@@ -86,15 +118,28 @@ export class RankTable {
     return this.reading;
   }
 
-  /** `read` for a hot path. Once there are ranks it answers at once, and looks for newer ones in the background. */
-  recent(): Ranks | Promise<Ranks | undefined> {
-    if (!this.ranks) return this.read();
-    if (monotonicNow() - this.readAt > MAX_AGE && !this.reading) this.read().catch(() => {});
-    return this.ranks;
+  /** `read`, but where there are roots it waits for the first computation. */
+  async whenRanked(signal: AbortSignal): Promise<Ranks | undefined> {
+    for (; ; await pause(POLL_INTERVAL, signal)) {
+      signal.throwIfAborted();
+      const ranks = await this.read();
+      if (ranks || !hasRoots(this.settings)) return ranks;
+    }
   }
 
-  async write(rankings: readonly (readonly [pubkey: string, ranking: Ranking])[]): Promise<void> {
-    await this.table.write(rankings.map(([pubkey, ranking]) => [pubkey, pack(ranking)]));
+  /** `read` for a hot path. While it is called often it answers at once, and looks for newer ranks in the background. */
+  recent(): Ranks | Promise<Ranks | undefined> {
+    const { ranks } = this;
+    if (!ranks) return this.read();
+    const age = monotonicNow() - this.readAt;
+    // On a quiet relay, the first event after a change would otherwise be judged by ranks from hours ago.
+    if (age > AGE.tooOld) return this.read().catch(() => ranks);
+    if (age > AGE.stale && !this.reading) this.read().catch(() => {});
+    return ranks;
+  }
+
+  async write(rankings: Rankings): Promise<void> {
+    await this.table.write(packAll(rankings));
   }
 
   private async load(): Promise<Ranks | undefined> {

@@ -64,10 +64,11 @@ class ReportTally {
   private readonly finished = new Set<string>();
   private readonly seen = new Set<string>();
   private readonly counts: (reporter: string) => boolean;
-  private read = 0;
+  private readsLeft: number;
   private votes = 0;
 
-  constructor(context: AccessContext, counts: (reporter: string) => boolean) {
+  constructor(context: AccessContext, counts: (reporter: string) => boolean, maxRead: number) {
+    this.readsLeft = maxRead;
     this.counts = counts;
     this.context = context;
   }
@@ -86,7 +87,7 @@ class ReportTally {
       for await (const page of store.scan(part, { visibility, now: nowInSeconds(), order: 'newest', onGap })) {
         const reports = page.map((json): NostrEvent => JSON.parse(json));
         for (const report of reports) this.add(report);
-        if (this.read >= MAX_REPORTS_READ || this.votes >= MAX_VOTES) return;
+        if (this.readsLeft <= 0 || this.votes >= MAX_VOTES) return;
         // SQLite's pages need no I/O wait, so without this the worker would serve nothing else meanwhile.
         await nextTurn();
         if (2 * reports.filter(({ pubkey }) => this.finished.has(pubkey)).length <= reports.length) continue;
@@ -97,7 +98,7 @@ class ReportTally {
   }
 
   private add(event: NostrEvent): void {
-    this.read++;
+    this.readsLeft--;
     if (this.finished.has(event.pubkey) || this.seen.has(event.id)) return;
     const counts = this.counts(event.pubkey);
     // Half of the votes are kept for the reporters who count.
@@ -134,10 +135,10 @@ class ReportTally {
 }
 
 /** The open cases, by their number of reporters. Among equals, reporters take turns, each with its newest case first. */
-export async function tallyReports(context: AccessContext): Promise<Tallied[]> {
+export async function tallyReports(context: AccessContext, maxRead = MAX_REPORTS_READ): Promise<Tallied[]> {
   const { rules, config } = context;
   const ranks = await rankTableOf(context.store, config).read();
-  const tally = new ReportTally(context, (key) => !ranks || ranks.isTrusted(key) || rules.isInsider(key));
+  const tally = new ReportTally(context, (key) => !ranks || ranks.isTrusted(key) || rules.isInsider(key), maxRead);
   // Keys cost nothing, so the reports of those who are known here are read before a crowd can use up the reading.
   const listed = [
     ...(config.ADMIN_PUBKEYS ?? []),
@@ -148,6 +149,8 @@ export async function tallyReports(context: AccessContext): Promise<Tallied[]> {
   // An upstream relay would refuse so long a filter.
   const authors = [...insiders].slice(0, config.UPSTREAM_RELAY ? 100 : MAX_INSIDERS);
   if (authors.length > 0) await tally.gather({ authors });
+  const trusted = (await ranks?.best(MAX_INSIDERS)) ?? [];
+  if (trusted.length > 0) await tally.gather({ authors: trusted.map(([pubkey]) => pubkey) });
   await tally.gather({});
   return [...tally.cases.values()].sort((a, b) => b.count - a.count || a.turn - b.turn);
 }

@@ -1,26 +1,14 @@
 // Kind 30382: the rank and the trusted followers of the best ranked keys.
 import { pause } from '../../../lib/retry.ts';
-import { runInSlices, type Steps } from '../../../lib/steps.ts';
 import { hasRoots, type Ranks, rankTableOf } from '../../../lib/trust/ranks.ts';
 import { type Asserter, Assertion, type Results } from './asserter.ts';
 
 const MAX_PEOPLE = 10_000;
 const PEOPLE_PER_STEP = 200;
 
-function* bestOf(ranks: Ranks): Steps<Map<string, Results>> {
-  const byRank = Array.from({ length: 101 }, (): [string, Results][] => []);
-  let count = 0;
-  for (const [pubkey] of ranks.values) {
-    const { rank = 0, followers = 0 } = ranks.of(pubkey) ?? {};
-    const equals = byRank[100 - rank] ?? [];
-    if (ranks.isTrusted(pubkey) && equals.length < MAX_PEOPLE) equals.push([pubkey, { rank, followers }]);
-    if (++count % PEOPLE_PER_STEP === 0) yield;
-  }
-  return new Map(byRank.flat().slice(0, MAX_PEOPLE));
-}
-
 async function assertAll(asserter: Asserter, ranks: Ranks | undefined): Promise<void> {
-  const wanted = ranks ? await runInSlices(bestOf(ranks)) : new Map<string, Results>();
+  const best = (await ranks?.best(MAX_PEOPLE)) ?? [];
+  const wanted = new Map<string, Results>(best.map(([pubkey, { rank, followers }]) => [pubkey, { rank, followers }]));
   for await (const pubkey of asserter.subjects(Assertion.Person))
     if (!wanted.has(pubkey)) wanted.set(pubkey, undefined);
   const waiting = [...wanted];

@@ -8,12 +8,12 @@ import { relayPubkeyOf } from '../../access/public.ts';
 import { Asserter } from './asserter.ts';
 import { assertEvents } from './events.ts';
 import { assertPeople } from './people.ts';
+import { MAX_TARGET_LENGTH } from './review.ts';
 
 const ENGAGED_TOPIC = 'assertions.engaged';
 const ANNOUNCEMENT_INTERVAL = 500;
 const MAX_ANNOUNCED = 1000;
 const MAX_WAITING = 50_000;
-const MAX_TARGET_LENGTH = 400;
 
 export async function publishAssertions(context: StoreContext): Promise<StorageFeature> {
   const { bus, config } = context;

@@ -1,10 +1,10 @@
+import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
 import type { Config } from '../../../lib/config/config.ts';
 import type { Visibility } from '../../../lib/nostr/visibility.ts';
 
-export interface RankJob {
+export interface RankThreadData {
   config: Config;
-  visibility: Visibility;
   /** Shared memory, since the thread is too busy to read messages. 1 asks it to stop. */
   stop: Int32Array;
 }
@@ -14,34 +14,47 @@ export interface RankSummary {
   follows: number;
   trusted: number;
   isCutOff: boolean;
+  milliseconds: number;
 }
 
 /** A limit makes the thread collect its garbage early. The largest graph needs about half of it. */
 const HEAP_MB = 700;
 
 /** Computes and stores the ranks on a thread of its own, with its own connection to the store. */
-export function rankInThread(config: Config, visibility: Visibility, signal?: AbortSignal): Promise<RankSummary> {
-  const stop = new Int32Array(new SharedArrayBuffer(4));
-  const askToStop = (): void => void Atomics.store(stop, 0, 1);
-  signal?.throwIfAborted();
-  signal?.addEventListener('abort', askToStop);
-  const worker = new Worker(new URL('./rank-worker.js', import.meta.url), {
-    name: 'trust',
-    workerData: { config, visibility, stop } satisfies RankJob,
-    resourceLimits: { maxOldGenerationSizeMb: HEAP_MB },
-    // Closing a dead thread's descriptor of the database would drop the other threads' locks on it.
-    trackUnmanagedFds: false,
-  });
-  return new Promise((resolve, reject) => {
-    let outcome: RankSummary | Error = new Error('the ranking thread ended early');
-    const note = (value: RankSummary | Error): void => {
-      outcome = value;
-    };
-    worker.on('message', note).on('error', note);
-    worker.on('exit', () => {
-      signal?.removeEventListener('abort', askToStop);
-      if (outcome instanceof Error) reject(outcome);
-      else resolve(outcome);
+export class RankThread {
+  private readonly stop = new Int32Array(new SharedArrayBuffer(4));
+  private readonly worker: Worker;
+  /** Resolves, once the thread has ended, to the reason. */
+  private readonly ended: Promise<Error>;
+
+  constructor(config: Config) {
+    this.worker = new Worker(new URL('./rank-worker.js', import.meta.url), {
+      name: 'trust',
+      workerData: { config, stop: this.stop } satisfies RankThreadData,
+      resourceLimits: { maxOldGenerationSizeMb: HEAP_MB },
+      // Closing a dead thread's descriptor of the database would drop the other threads' locks on it.
+      trackUnmanagedFds: false,
     });
-  });
+    let reason = new Error('the ranking thread has ended');
+    this.worker.on('error', (error: Error) => {
+      reason = error;
+    });
+    this.ended = new Promise((resolve) => this.worker.on('exit', () => resolve(reason)));
+  }
+
+  /** One call at a time. After a rejection the thread is of no more use. */
+  async rank(bans: Visibility, signal: AbortSignal): Promise<RankSummary> {
+    if (this.worker.threadId === -1) throw await this.ended;
+    this.worker.postMessage(bans);
+    // This also rejects if the thread fails.
+    const [summary] = await once(this.worker, 'message', { signal });
+    return summary;
+  }
+
+  /** Cuts a computation short, and frees the thread's memory. */
+  async end(): Promise<void> {
+    Atomics.store(this.stop, 0, 1);
+    this.worker.postMessage('end');
+    await this.ended;
+  }
 }

@@ -2,7 +2,7 @@
 // scores may follow older rules. What is left to do is noted before the change, so no crash leaves a score behind.
 import { ENGAGEMENT_KINDS, type Standing } from '../../search/engagement.ts';
 import { KeyTable } from '../key-table.ts';
-import type { StateStore } from '../store.ts';
+import { OWN_COLLECTIONS, type StateStore } from '../store.ts';
 import type { Hit, IndexClient, Query } from './index-client.ts';
 import type { Scorer } from './scorer.ts';
 import { all, any, NEWEST_FIRST, terms } from './selection.ts';
@@ -40,7 +40,7 @@ export class Recounter {
 
   constructor(parts: RecounterParts) {
     this.parts = parts;
-    this.waiting = new KeyTable(parts.state, 'scores.recounts');
+    this.waiting = new KeyTable(parts.state, `${OWN_COLLECTIONS}recounts`);
   }
 
   /** Stores the standing, and counts again what its changed keys have engaged with. */

@@ -2,7 +2,7 @@
 import type { Standing } from '../../search/engagement.ts';
 import { runInSlices, type Steps } from '../../steps.ts';
 import { KeyTable, type KeyValues } from '../key-table.ts';
-import type { StateStore } from '../store.ts';
+import { OWN_COLLECTIONS, type StateStore } from '../store.ts';
 import { engagerTerm } from './votes.ts';
 
 /** A key's value in the table is the sum of those that apply. */
@@ -48,7 +48,7 @@ export class StandingTable {
   private terms?: { of: KeyValues; standing: Promise<Standing> };
 
   constructor(state: StateStore) {
-    this.table = new KeyTable(state, 'scores.standing');
+    this.table = new KeyTable(state, `${OWN_COLLECTIONS}standing`);
   }
 
   /** As it is stored now, with each key as its `engagerTerm`. */

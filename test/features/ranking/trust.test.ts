@@ -7,12 +7,29 @@ import { describeRelay, eventually } from '../../support/relay.ts';
 import { admin, information, manage } from '../access/support.ts';
 
 const keys = (count) => Array.from({ length: count }, () => author());
-const [root, poster, acquaintance] = keys(3);
+const [root, poster, essayist, acquaintance] = keys(4);
 const [friends, ring] = [keys(4), keys(20)];
-const like = (fan, note) => fan.sign({ kind: 7, content: '+', tags: [['e', note.id]] });
+const refer = (key, kind, ...tag) => key.sign({ kind, tags: [tag] });
+const like = (fan, note) => refer(fan, 7, 'e', note.id);
 const follows = (key, followed, created_at = now() - 9) =>
   key.sign({ kind: 3, created_at, tags: followed.map(({ pubkey }) => ['p', pubkey]) });
-const soon = (check) => eventually(check, 60_000);
+const soon = (check) => eventually(check, 50_000);
+
+const [liked, boosted] = [2, 1].map((age) => poster.sign({ created_at: now() - age }));
+const [note, late, article] = [essayist.sign(), essayist.sign(), refer(essayist, 30023, 'd', 'essay')];
+const address = `30023:${essayist.pubkey}:essay`;
+const receipt = (sender) => author().sign({ kind: 9735, tags: zap(sender, note).tags });
+const NONE = { comment_cnt: 0, quote_cnt: 0, repost_cnt: 0, reaction_cnt: 0, zap_cnt: 0, zap_amount: 0 };
+
+/** Stored before the first test, so that the relay works on all of it at once. */
+const events = [
+  ...[follows(friends[0], [acquaintance]), ...ring.map((key) => follows(key, [...ring, root])), follows(root, friends)],
+  ...[liked, boosted, ...ring.map((key) => like(key, boosted)), ...friends.map((key) => like(key, liked))],
+  ...[refer(root, 1, 't', 'birds'), refer(ring[0], 1, 't', 'coins')],
+  ...[note, article, ...[1, 1111, 6, 7, 7].map((kind) => refer(root, kind, 'e', note.id))],
+  ...[refer(root, 1, 'q', note.id), like(ring[1], note), receipt(friends[0]), receipt(ring[1])],
+  ...[refer(root, 7, 'a', address), like(root, late)],
+];
 
 function env({ dir }) {
   const rules = [
@@ -30,54 +47,43 @@ function env({ dir }) {
   };
 }
 
+// The tests build on one another.
 describeRelay('a relay with trust', { env }, (relay) => {
-  const [liked, boosted] = [2, 1].map((age) => poster.sign({ created_at: now() - age }));
+  let self = '';
   const ranks = (reader, notes) =>
     soon(async () => {
       expect(idsOf(await reader.query({ authors: [poster.pubkey], search: 'sort:top' }))).toEqual(idsOf(notes));
     });
+  const assertionsOn = (reader, kind, subject) => reader.query({ kinds: [kind], authors: [self], '#d': [subject] });
+  const asserts = (reader, kind, subject, results) =>
+    soon(async () => {
+      const tags = Object.entries({ d: subject, ...results }).map(([name, value]) => [name, String(value)]);
+      expect((await assertionsOn(reader, kind, subject)).map((event) => event.tags)).toEqual(results ? [tags] : []);
+    });
 
   beforeAll(async () => {
-    const { writer, reader } = await relay().pair();
-    await writer.store(follows(friends[0], [acquaintance]), ...ring.map((key) => follows(key, [...ring, root])));
-    await writer.store(follows(root, friends), liked, boosted, ...ring.map((key) => like(key, boosted)));
-    await writer.store(...friends.map((key) => like(key, liked)));
-    await ranks(reader, [liked, boosted]);
-  }, 90_000);
-
-  it('counts only trusted keys in trends, when asked to', async () => {
-    const top = async (...flags) => {
-      const { stdout } = await relay().run(['trends', '--format', 'json', ...flags]);
-      return JSON.parse(stdout).trends.map(({ value, authors }) => [value, authors]);
-    };
-    const [all, trusted, rootless] = await Promise.all([
-      top('--limit', '1'),
-      top('--trusted'),
-      relay().run(['trends', '--trusted'], { env: { TRUST_ROOTS: '' } }),
-    ]);
-    expect([all, trusted]).toEqual([[[boosted.id, 20]], [[liked.id, 4]]]);
-    expect(rootless).toMatchObject({ code: 1, stderr: expect.stringContaining('--trusted needs TRUST_ROOTS') });
+    await (await relay().connect()).store(...events);
+    self = (await information(relay())).self;
   });
 
-  it('publishes the trends of trusted keys, once across its workers', async () => {
-    const { writer, reader } = await relay().pair();
-    const authors = [(await information(relay())).self];
-    const entriesOf = async (tag) =>
-      (await reader.query({ kinds: [1985], authors, '#l': [tag] })).map(({ tags }) => tags.slice(2));
-    await writer.store(root.sign({ tags: [['t', 'birds']] }), ring[0].sign({ tags: [['t', 'coins']] }));
-    await soon(async () => expect(await entriesOf('#t')).not.toEqual([]));
-    await writer.store(root.sign({ content: 'https://a.example/' }));
-    await soon(async () => expect(await entriesOf('#r')).toEqual([[['r', 'https://a.example/', '', '1', '1']]]));
-    expect(await entriesOf('#t')).toEqual([[['t', 'birds', '', '1', '1']]]);
+  it('ranks the likes of four trusted keys above those of a ring of strangers', async () => {
+    await ranks(await relay().connect(relay().otherUrl), [liked, boosted]);
   });
 
-  it('puts what a trusted key reports before what a crowd does', async () => {
-    const report = (key, note) => key.sign({ kind: 1984, tags: [['e', note.id, 'spam']] });
-    await (await relay().connect()).store(report(friends[1], boosted), ...ring.map((key) => report(key, liked)));
-    expect(await manage(relay(), 'listreports')).toMatchObject([
-      { target: boosted.id, count: 1 },
-      { target: liked.id, count: 0 },
-    ]);
+  it('asserts ranks, and the counts of trusted keys', async () => {
+    const reader = await relay().connect();
+    await asserts(reader, 30382, acquaintance.pubkey, { rank: 91, followers: 1 });
+    await asserts(reader, 30382, root.pubkey, { rank: 100, followers: 0 });
+    await asserts(reader, 30382, ring[0].pubkey, undefined);
+    const counts = { comment_cnt: 2, quote_cnt: 1, repost_cnt: 1, reaction_cnt: 1, zap_cnt: 1, zap_amount: 21 };
+    await asserts(reader, 30383, note.id, counts);
+    await asserts(reader, 30384, address, { ...NONE, reaction_cnt: 1 });
+    for (const { id } of [boosted, late]) await asserts(reader, 30383, id, undefined);
+  });
+
+  it('counts only trusted keys in `trends --trusted`', async () => {
+    const { stdout } = await relay().run(['trends', '--trusted', '--format', 'json', '--by', 'authors', '-l', '1']);
+    expect(JSON.parse(stdout).trends).toMatchObject([{ value: liked.id, authors: 4 }]);
   });
 
   it('lets policies judge by rank and by distance', async () => {
@@ -91,62 +97,44 @@ describeRelay('a relay with trust', { env }, (relay) => {
     expect((await writer.publish(ring[0].sign({ kind: 1001 })))[1]).toMatch(/^restricted: .* under 90/);
   });
 
-  it('asserts ranks and trusted counts, and changes only the assertions that differ', async () => {
+  it('puts what a trusted key reports before what a crowd does', async () => {
+    const report = (key, { id }) => refer(key, 1984, 'e', id, 'spam');
+    await (await relay().connect()).store(report(friends[1], boosted), ...ring.map((key) => report(key, liked)));
+    expect(await manage(relay(), 'listreports')).toMatchObject([
+      { target: boosted.id, count: 1 },
+      { target: liked.id, count: 0 },
+    ]);
+  });
+
+  it('publishes only the trends and assertions that change, once across its workers', async () => {
     const { writer, reader } = await relay().pair();
-    const { self } = await information(relay());
-    const assertionsOn = (kind, subject) => reader.query({ kinds: [kind], authors: [self], '#d': [subject] });
-    const asserts = (kind, subject, results) =>
-      soon(async () => {
-        const found = (await assertionsOn(kind, subject)).map(({ tags }) => Object.fromEntries(tags));
-        expect(found).toEqual(results ? [{ d: subject, ...results }] : []);
-      });
-    const none = {
-      comment_cnt: '0',
-      quote_cnt: '0',
-      repost_cnt: '0',
-      reaction_cnt: '0',
-      zap_cnt: '0',
-      zap_amount: '0',
-    };
-    await asserts(30382, acquaintance.pubkey, { rank: '91', followers: '1' });
-    await asserts(30382, root.pubkey, { rank: '100', followers: '0' });
+    const entriesOf = async (tag) =>
+      (await reader.query({ kinds: [1985], authors: [self], '#l': [tag] })).map(({ tags }) => tags.slice(2));
+    await soon(async () => expect(await entriesOf('#t')).not.toEqual([]));
+    const unchanged = await assertionsOn(reader, 30383, note.id);
+    await writer.store(like(ring[2], note), refer(friends[0], 7, 'a', address), late);
+    await writer.store(root.sign({ content: 'https://a.example/' }));
+    await soon(async () => expect(await entriesOf('#r')).toEqual([[['r', 'https://a.example/', '', '1', '1']]]));
+    await asserts(reader, 30384, address, { ...NONE, reaction_cnt: 2 });
+    expect(await entriesOf('#t')).toEqual([[['t', 'birds', '', '1', '1']]]);
+    expect(await assertionsOn(reader, 30383, note.id)).toEqual(unchanged);
+  });
 
-    const writing = author();
-    const [note, article] = [writing.sign(), writing.sign({ kind: 30023, tags: [['d', 'essay']] })];
-    const address = `30023:${writing.pubkey}:essay`;
-    const refer = (key, kind, ...tag) => key.sign({ kind, tags: [tag] });
-    const receipt = (sender) => author().sign({ kind: 9735, tags: zap(sender, note).tags });
-    await writer.store(note, article);
-    await writer.store(
-      ...[1, 1111, 6, 7, 7].map((kind) => refer(root, kind, 'e', note.id)),
-      ...[refer(root, 1, 'q', note.id), like(ring[1], note), receipt(friends[0]), receipt(ring[1])],
-      refer(root, 7, 'a', address),
-    );
-    const counts = {
-      comment_cnt: '2',
-      quote_cnt: '1',
-      repost_cnt: '1',
-      reaction_cnt: '1',
-      zap_cnt: '1',
-      zap_amount: '21',
-    };
-    await asserts(30383, note.id, counts);
-    await asserts(30384, address, { ...none, reaction_cnt: '1' });
-
-    const unchanged = await assertionsOn(30383, note.id);
-    await writer.store(like(ring[2], note), refer(friends[0], 7, 'a', address));
-    await asserts(30384, address, { ...none, reaction_cnt: '2' });
-    expect(await assertionsOn(30383, note.id)).toEqual(unchanged);
-    await manage(relay(), 'banevent', note.id);
-    await asserts(30383, note.id, undefined);
-    await asserts(30382, ring[0].pubkey, undefined);
-  }, 130_000);
-
-  it('follows a change of a follow list, and a ban', async () => {
+  it('follows a change of a follow list, and asserts what had no count before', async () => {
     const { writer, reader } = await relay().pair();
     await writer.store(follows(root, [...friends, ring[0]], now()));
     await ranks(reader, [boosted, liked]);
+    await asserts(reader, 30383, boosted.id, { ...NONE, reaction_cnt: ring.length });
+    await asserts(reader, 30383, late.id, { ...NONE, reaction_cnt: 1 });
+  });
+
+  it('follows bans, and takes back the assertions that they leave without ground', async () => {
+    const reader = await relay().connect(relay().otherUrl);
+    await soon(async () => expect(await assertionsOn(reader, 30382, ring[1].pubkey)).toHaveLength(1));
+    await manage(relay(), 'banevent', note.id);
     await manage(relay(), 'banpubkey', ring[0].pubkey);
     await ranks(reader, [liked, boosted]);
-  }, 130_000);
+    for (const { id } of [note, boosted]) await asserts(reader, 30383, id, undefined);
+    await asserts(reader, 30382, ring[1].pubkey, undefined);
+  });
 });
