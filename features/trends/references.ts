@@ -6,7 +6,7 @@ import { isReplaceable, Kind } from '../../lib/nostr/kinds.ts';
 import { Refusal } from '../../lib/nostr/refusal.ts';
 import type { Visibility } from '../../lib/nostr/visibility.ts';
 import { actorOf, targetOfTag } from '../../lib/search/engagement.ts';
-import { ZAP_RECEIPT } from '../../lib/search/zaps.ts';
+import { type Zap, zapOf } from '../../lib/search/zaps.ts';
 import type { Store } from '../../lib/store/store.ts';
 import { isTrendsLabel } from './labels.ts';
 import { linksOf } from './links.ts';
@@ -58,6 +58,7 @@ export class References {
   /** For each id, address or tag value, the events that refer to it, each once. */
   readonly referrers = new Map<string, number[]>();
   private readonly actorNumbers = new Map<string, number>();
+  private readonly zapRequests = new Set<string>();
   /** By referring event. */
   private readonly actors: number[] = [];
   private readonly parts: number[] = [];
@@ -78,9 +79,9 @@ export class References {
   add(event: NostrEvent): void {
     const { tag: wanted, since, until } = this.request;
     const actor = actorOf(event);
-    // A zap's sender vouches only for its recipient and its target.
-    if (actor === undefined || (event.kind === ZAP_RECEIPT && wanted !== 'e' && wanted !== 'p')) return;
-    if (!this.counts(actor)) return;
+    if (actor === undefined || !this.counts(actor)) return;
+    const zap = zapOf(event);
+    if (zap && !this.admitZap(zap)) return;
     const number = this.actors.length;
     let refers = false;
     for (const value of subjectsOf(wanted, event)) {
@@ -99,7 +100,7 @@ export class References {
       this.bytes += 140;
     }
     this.actors.push(actorNumber);
-    this.parts.push(Math.floor(((event.created_at - since) * SERIES_LENGTH) / (until - since + 1)));
+    this.parts.push(Math.floor((((zap?.madeAt ?? event.created_at) - since) * SERIES_LENGTH) / (until - since + 1)));
     this.bytes += 24;
   }
 
@@ -121,6 +122,15 @@ export class References {
       series[part] = (series[part] ?? 0) + 1;
     }
     return series;
+  }
+
+  /** A zap's sender vouches only for its recipient and its target, once, and at the time of its request. */
+  private admitZap({ request, madeAt }: Zap): boolean {
+    const { tag, since } = this.request;
+    if ((tag !== 'e' && tag !== 'p') || madeAt < since || this.zapRequests.has(request)) return false;
+    this.zapRequests.add(request);
+    this.bytes += 140;
+    return true;
   }
 }
 

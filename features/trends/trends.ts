@@ -1,11 +1,11 @@
 // The most referenced events, hashtags, people or links of a period.
 import { isHex, type NostrEvent } from '../../lib/nostr/event.ts';
 import type { Filter } from '../../lib/nostr/filter.ts';
-import { isAddressable, Kind } from '../../lib/nostr/kinds.ts';
+import { Kind } from '../../lib/nostr/kinds.ts';
 import { addressOf, parseAddress } from '../../lib/nostr/lifecycle.ts';
 import { isVisible, type Visibility } from '../../lib/nostr/visibility.ts';
 import { readableOf } from '../../lib/search/readable.ts';
-import { lookUp, type Reader } from './look-up.ts';
+import { batchesOf, lookUp, type Reader, versionsAt } from './look-up.ts';
 import { type References, type RunOptions, readReferences } from './references.ts';
 import { findReposted } from './reposts.ts';
 import type { TrendsRequest } from './request.ts';
@@ -36,26 +36,11 @@ export interface TrendsReport extends TrendsRequest {
 
 type Candidate = Pick<Trend, 'value' | 'references' | 'authors' | 'event' | 'fromRepost'>;
 
-const LOOKUP_SIZE = 500;
-
-function* batchesOf<T>(items: readonly T[]): Generator<T[]> {
-  for (let start = 0; start < items.length; start += LOOKUP_SIZE) yield items.slice(start, start + LOOKUP_SIZE);
-}
-
 /** An article is referred to by address, by id or by both, and is one trend. */
 async function mergeAddresses(store: Reader, references: References, options: RunOptions): Promise<void> {
-  const targets = [...references.referrers.keys()].flatMap((value) => parseAddress(value) ?? []);
-  for (const kind of new Set(targets.map((target) => target.kind))) {
-    for (const batch of batchesOf(targets.filter((target) => target.kind === kind))) {
-      const filter: Filter = { kinds: [kind], authors: [...new Set(batch.map((target) => target.pubkey))] };
-      const identifiers = batch.map(({ address, pubkey }) => address.slice(`${kind}:${pubkey}:`.length));
-      // An event with no `d` tag has the empty identifier, and no `#d` finds it.
-      if (isAddressable(kind) && !identifiers.includes('')) filter['#d'] = [...new Set(identifiers)];
-      for await (const event of lookUp(store, filter, options)) {
-        const address = addressOf(event) ?? '';
-        if (references.referrers.has(address)) references.merge(address, event.id);
-      }
-    }
+  for await (const event of versionsAt(store, [...references.referrers.keys()], options)) {
+    const address = addressOf(event) ?? '';
+    if (references.referrers.has(address)) references.merge(address, event.id);
   }
 }
 

@@ -76,7 +76,7 @@ export function engagementsOf(event: NostrEvent): Engagement[] {
     const isVote = (name === 'e' || name === 'a') && !voted[name];
     if (isVote) voted[name] = true;
     const known = engagements.find((engagement) => engagement.target === target);
-    const madeAt = isHex(target, 64) ? undefined : event.created_at;
+    const madeAt = isHex(target, 64) ? undefined : (paid?.madeAt ?? event.created_at);
     if (!known) engagements.push({ target, engager, vote: isVote ? vote : Vote.None, madeAt, zap });
     else if (isVote) known.vote = vote;
   }

@@ -10,6 +10,8 @@ export interface Zap {
   /** The id of the zap request. */
   request: string;
   sats: number;
+  /** No later than the request, since anyone can copy an old request into a new receipt. */
+  madeAt: number;
 }
 
 /** BOLT 11, on Bitcoin's main network. The last `1` ends the amount, since the data has no such character. */
@@ -41,7 +43,8 @@ function check(receipt: NostrEvent): Zap | undefined {
   if (request?.kind !== ZAP_REQUEST || millisats === undefined || !agrees(receipt, request)) return undefined;
   if (tagValues(request, 'amount').some((amount) => Number(amount) !== millisats) || !isSigned(request))
     return undefined;
-  return { sender: request.pubkey, request: request.id, sats: Math.floor(millisats / 1000) };
+  const madeAt = Math.min(request.created_at, receipt.created_at);
+  return { sender: request.pubkey, request: request.id, sats: Math.floor(millisats / 1000), madeAt };
 }
 
 /** A store asks about one event several times, and a signature is costly to check. */

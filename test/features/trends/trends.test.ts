@@ -1,6 +1,7 @@
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, it } from 'vitest';
+import { ranksForCommand } from '../../../features/ranking/public.ts';
 import { csvCell, formatCsv } from '../../../features/trends/csv.ts';
 import { formatJson, formatTable, sparklineOf } from '../../../features/trends/format.ts';
 import { linksOf } from '../../../features/trends/links.ts';
@@ -9,6 +10,7 @@ import { clip, widthOf } from '../../../features/trends/text.ts';
 import { findTrends } from '../../../features/trends/trends.ts';
 import { createTrendsValidator } from '../../../features/trends/validator.ts';
 import { SEE_ALL } from '../../../lib/nostr/visibility.ts';
+import { rankTableOf } from '../../../lib/trust/ranks.ts';
 import { describeStores, HOUR, keyOf, likes, make, NOW, react, zap } from '../../lib/search/support.ts';
 import { author, idsOf, randomHex } from '../../support/events.ts';
 import { runRookery } from '../../support/relay.ts';
@@ -57,6 +59,7 @@ describe('a trends request', () => {
     for (const [args, cause] of [
       [['trends', '-s', '01/02/2025'], 'is ambiguous'],
       [['trends'], 'no database in'],
+      [['trends', '--trusted'], '--trusted needs TRUST_ROOTS'],
       [['sync', 'ws://127.0.0.1:1', '--dir', 'up'], 'no database in'],
     ]) {
       const { code, stderr } = await runRookery(args, env);
@@ -197,6 +200,35 @@ describeStores('trends', (subject) => {
     expect(await rows({ until: NOW - age, tag: 't' })).toEqual([]);
   });
 
+  it('counts a zap request once, and at its own time, whatever receipts repeat it', async () => {
+    const age = 600 * HOUR;
+    const { tags } = zap(author(), loud, { requestAge: age + 23 * HOUR });
+    await subject().write(...['a', 'b'].map((by) => make({ by, kind: 9735, age, tags })));
+    await subject().write(zap(author(), broad, { age, requestAge: age + 25 * HOUR }));
+    expect((await run({ until: NOW - age })).trends).toMatchObject([
+      { value: loud.id, references: 1, series: [1, ...new Array(11).fill(0)] },
+    ]);
+  });
+
+  it('counts only trusted keys, by ranks that it computes unless the stored ones have the same roots', async () => {
+    const { store } = subject();
+    const list = make({ by: 'root', kind: 3, tags: [['p', keyOf('keen')]] });
+    await subject().write(list);
+    const settingsOf = (...names) => ({ TRUST_ROOTS: names.map(keyOf), TRUST_MIN_RANK: 20 });
+    const rowsFrom = async (...roots) => {
+      const { isTrusted } = await ranksForCommand(store, settingsOf(...roots), visibility);
+      return (await run({}, { isTrusted })).trends.map(({ value }) => value);
+    };
+    expect(await rowsFrom('root')).toEqual([loud.id]);
+    await rankTableOf(store, settingsOf('root')).write([
+      [keyOf('root'), { rank: 100, hops: 0, followers: 0 }],
+      [keyOf('y'), { rank: 50, hops: 1, followers: 1 }],
+    ]);
+    expect(await rowsFrom('root')).toEqual([article.id]);
+    expect(await rowsFrom('keen')).toEqual([loud.id]);
+    expect(await rowsFrom('root', 'nobody')).toEqual([loud.id]);
+  });
+
   it('counts links in a note’s text once with its tags, and no relay hints', async () => {
     const [age, link] = [400 * HOUR, 'https://a.example/'];
     const tags = [link, 'wss://relay.example'].map((value) => ['r', value]);
@@ -223,6 +255,19 @@ describeStores('trends', (subject) => {
     const { trends } = await run({ until: NOW - age }, options);
     expect(trends.map(({ value }) => value).sort()).toEqual(idsOf(copies.slice(1)).sort());
     expect(trends.filter(({ event }) => event)).toMatchObject([{ event: good, fromRepost: true }]);
+  });
+
+  it('shows the copy of an article, unless it has been replaced or its address deleted', async () => {
+    const [age, writer] = [700 * HOUR, author()];
+    const version = (d, created_at = NOW - age) => writer.sign({ kind: 30023, created_at, tags: [['d', d]] });
+    const copies = ['kept', 'replaced', 'deleted'].map((d) => version(d));
+    await subject().write(
+      ...copies.map((copy) => make({ kind: 16, age, content: copy, tags: [['e', copy.id]] })),
+      ...[version('kept', NOW - age - 1), version('replaced', NOW)],
+      writer.sign({ kind: 5, created_at: NOW + 9, tags: [['a', `30023:${writer.pubkey}:deleted`]] }),
+    );
+    const { trends } = await run({ until: NOW - age });
+    expect(trends.flatMap(({ event }) => event ?? [])).toEqual([copies[0]]);
   });
 
   it('looks past any number of higher targets for the wanted kind', async () => {

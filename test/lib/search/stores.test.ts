@@ -318,6 +318,9 @@ describeStores('ranking', (subject) => {
     await lists('sort:hot', 'editor', [three, edited, one, none]);
     await lists('sort:rising', 'editor', [three, one, none, edited]);
     await subject().write(make({ by: '0', kind: 1111, tags }));
+    // A new receipt does not make an old request new.
+    const named = { e: undefined, a: tags[0][1] };
+    await subject().write(zap(author(), edited, { requestAge: 200 * HOUR, request: named, receipt: named }));
     await lists('sort:rising', 'editor', [three, edited, one, none]);
   });
 

@@ -30,10 +30,15 @@ export const likes = (count, target, content = '+') =>
   Array.from({ length: count }, (_, index) => react(`fan ${content} ${index}`, target, content));
 
 /** A receipt for a zap that `sender` really asked for. `request` and `receipt` replace tags of those names. */
-export function zap(sender, target, { sats = 21, wallet = 'wallet', request = {}, receipt = {}, ...rest } = {}) {
+export function zap(sender, target, options = {}) {
+  const { sats = 21, wallet = 'wallet', request = {}, receipt = {}, requestAge = 0, ...rest } = options;
   const tagsOf = (values) => Object.entries(values).filter(([, value]) => value !== undefined);
   const named = { p: target.pubkey, e: target.id };
-  const signed = sender.sign({ kind: 9734, tags: tagsOf({ ...named, amount: String(sats * 1000), ...request }) });
+  const signed = sender.sign({
+    kind: 9734,
+    created_at: NOW - requestAge,
+    tags: tagsOf({ ...named, amount: String(sats * 1000), ...request }),
+  });
   const proof = { P: sender.pubkey, bolt11: `lnbc${sats * 10}n1pqqqsyq`, description: JSON.stringify(signed) };
   return make({ by: wallet, kind: 9735, tags: tagsOf({ ...named, ...proof, ...receipt }), ...rest });
 }

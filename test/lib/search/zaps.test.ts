@@ -18,7 +18,7 @@ describe('a zap receipt', () => {
     ['lnbc15000p1pqqq', 1],
   ])('takes its amount from the invoice %s', (bolt11, sats) => {
     const receipt = zap(sender, target, { receipt: { bolt11, description: JSON.stringify(request) } });
-    expect(zapOf(receipt)).toEqual({ sender: sender.pubkey, request: request.id, sats });
+    expect(zapOf(receipt)).toEqual({ sender: sender.pubkey, request: request.id, sats, madeAt: receipt.created_at });
   });
 
   it.each(
