@@ -2,11 +2,10 @@
 import type { NostrEvent } from '../nostr/event.ts';
 import { Kind } from '../nostr/kinds.ts';
 import type { Steps } from '../steps.ts';
+import { facetsOf } from './facets.ts';
 import { hashtagsOf } from './hashtags.ts';
 import { detectLanguage, labelledLanguagesOf } from './language.ts';
 import { MAX_PREFIX_LENGTH, Marker } from './markers.ts';
-import { Media, mediaOf } from './media.ts';
-import { protocolMarkersOf } from './protocols.ts';
 import { type Readable, readableOf } from './readable.ts';
 import { contractionsOf, nameOf, wordsInSteps, wordsOf } from './words.ts';
 
@@ -68,6 +67,11 @@ export function tokensOf(event: NostrEvent): string[] {
   return withMarkers(event, readable, readable.texts.map(wordsOf), readable.headings.map(wordsOf));
 }
 
+/** Those of `tokensOf` that are facets, in far less time. */
+export function facetTokensOf(event: NostrEvent): string[] {
+  return isSearched(event) ? facetsOf(event, readableOf(event).texts) : [];
+}
+
 /** `tokensOf`, for a thread that others need. A long text can take a fifth of a second. */
 export function* tokensInSteps(event: NostrEvent): Steps<string[]> {
   if (!isSearched(event)) return [];
@@ -96,39 +100,37 @@ function addProminent(markers: Set<string>, isProfile: boolean, headings: string
 /** `words` are those of the first text. */
 function languagesOf(event: NostrEvent, { texts, headings, nip05 }: Readable, words?: readonly string[]): string[] {
   const labelled = labelledLanguagesOf(event);
-  if (labelled.length > 0) return labelled;
-  const prose = [...texts, ...(nip05 === undefined ? headings : headings.slice(0, -1))].slice(0, MAX_TEXTS);
-  const detected = prose.length > 0 && detectLanguage(prose.join('\n'), prose.length === 1 ? words : undefined);
+  if (labelled.length > 0 || texts.length + headings.length === 0) return labelled;
+  const prose = headings.length > 0 ? texts.concat(nip05 === undefined ? headings : headings.slice(0, -1)) : texts;
+  const detected =
+    prose.length === 1
+      ? detectLanguage(prose[0] as string, words)
+      : detectLanguage(prose.slice(0, MAX_TEXTS).join('\n'));
   return detected ? [detected] : [];
 }
-
-const isWarning = (tag: readonly string[]): boolean =>
-  tag[0] === 'content-warning' || (tag[0] === 'L' && tag[1] === 'content-warning');
 
 /** `fields` and `headingFields` are the words of each text and heading. */
 function withMarkers(event: NostrEvent, readable: Readable, fields: string[][], headingFields: string[][]): string[] {
   const { headings, texts, domain } = readable;
   const isProfile = event.kind === Kind.Profile;
-  const firstTexts = [...texts.slice(0, MAX_TEXTS), ...headings.slice(0, MAX_HEADINGS)];
-  const media = mediaOf(event, texts);
-  const markers = new Set(protocolMarkersOf(event));
+  const firstTexts = texts.slice(0, MAX_TEXTS);
+  for (const heading of headings.slice(0, MAX_HEADINGS)) firstTexts.push(heading);
+  const markers = new Set(facetsOf(event, texts));
   if (!isProfile && fields[0]) for (const word of keyWordsOf(fields[0])) markers.add(Marker.key(word));
-  addProminent(markers, isProfile, headings, headingFields);
+  if (headings.length > 0) addProminent(markers, isProfile, headings, headingFields);
   for (const code of languagesOf(event, readable, fields[0])) markers.add(Marker.language(code));
   // In an event with nothing to read or see, such as a list of interests, `t` tags are not hashtags.
-  if (firstTexts.length > 0 || media !== Media.None) {
+  if (firstTexts.length > 0 || markers.has(Marker.media)) {
     for (const hashtag of hashtagsOf(event, firstTexts)) markers.add(Marker.hashtag(hashtag));
   }
   if (isProfile) markers.add(Marker.profile);
   if (domain) markers.add(Marker.domain(domain));
-  if (event.tags.some(isWarning)) markers.add(Marker.nsfw);
-  if (media !== Media.None) markers.add(Marker.media);
-  if (media === Media.Video) markers.add(Marker.video);
 
-  const [tokens = [], ...others] = [...fields, ...headingFields];
-  for (const words of others) {
+  const allFields = headings.length > 0 ? fields.concat(headingFields) : fields;
+  const tokens = allFields[0] ?? [];
+  for (let place = 1; place < allFields.length; place++) {
     tokens.push(Marker.gap);
-    for (const word of words) tokens.push(word);
+    for (const word of allFields[place] as string[]) tokens.push(word);
   }
   for (const text of firstTexts) for (const word of contractionsOf(text)) tokens.push(Marker.gap, word);
   for (const marker of markers) tokens.push(marker);

@@ -8,15 +8,19 @@ const IN_TEXT = /#(?<![\p{L}\p{N}/&=?#_].)([\p{L}\p{M}\p{N}_]{1,200})/gu;
 
 /** From `t` tags and from `texts`, since many clients write only one of the two. Each is spelled by `joinedWordsOf`. */
 export function hashtagsOf(event: NostrEvent, texts: readonly string[]): string[] {
-  const written = new Set<string>();
-  for (const tag of event.tags) if (tag[0] === 't' && tag[1] && written.size < MAX_HASHTAGS) written.add(tag[1]);
+  const written: string[] = [];
+  for (const tag of event.tags) {
+    if (tag[0] === 't' && tag[1] && written.length < MAX_HASHTAGS && !written.includes(tag[1])) written.push(tag[1]);
+  }
   for (const text of texts) {
-    if (!text.includes('#')) continue;
-    let count = 0;
-    for (const [, hashtag] of text.matchAll(IN_TEXT)) {
-      written.add(hashtag as string);
-      if (++count === MAX_HASHTAGS) break;
+    const first = text.indexOf('#');
+    if (first < 0) continue;
+    IN_TEXT.lastIndex = first;
+    for (let count = 0; count < MAX_HASHTAGS; count++) {
+      const hashtag = IN_TEXT.exec(text)?.[1];
+      if (hashtag === undefined) break;
+      if (!written.includes(hashtag)) written.push(hashtag);
     }
   }
-  return [...written].map(joinedWordsOf).filter((hashtag) => hashtag !== '');
+  return written.map(joinedWordsOf).filter((hashtag) => hashtag !== '');
 }

@@ -38,7 +38,7 @@ for (const [index, words] of Object.values(COMMON_WORDS).entries()) {
   for (const word of words.split(' ')) languagesByWord.set(word, [...(languagesByWord.get(word) ?? []), index]);
 }
 
-/** First and last code unit, and the language that the script is taken for. */
+/** First and last code unit, and the language that the script is taken for. In rising order. */
 const SCRIPTS: readonly (readonly [number, number, string])[] = [
   [0x370, 0x3ff, 'el'],
   [0x400, 0x52f, 'ru'],
@@ -72,6 +72,14 @@ const TELLTALES: Record<string, readonly (readonly [RegExp, string])[]> = {
   ],
 };
 
+function languageOfScript(code: number): string | undefined {
+  for (let place = SCRIPTS.length - 1; place >= 0; place--) {
+    const script = SCRIPTS[place] as (typeof SCRIPTS)[number];
+    if (code >= script[0]) return code <= script[1] ? script[2] : undefined;
+  }
+  return undefined;
+}
+
 /** An ISO 639-1 code from the start of a language tag, such as `pt` from `pt-BR`. */
 export function languageCodeOf(tag: string): string | undefined {
   return /^([a-z]{2})(?:[-_][a-z0-9-]+)?$/i.exec(tag)?.[1]?.toLowerCase();
@@ -92,13 +100,29 @@ export function labelledLanguagesOf(event: NostrEvent): string[] {
 /** Undefined where the text gives too little to go on. A caller that has the text's `wordsOf` can pass them. */
 export function detectLanguage(text: string, words?: readonly string[]): string | undefined {
   const opening = text.slice(0, CHARACTERS.withAddresses);
-  if (words && !SIGN_OF_ADDRESS.test(opening)) return guess(opening, words);
-  const prose = opening.replace(ADDRESS, '');
-  return guess(prose, wordsOf(prose.slice(0, CHARACTERS.without)));
+  const sign = opening.search(SIGN_OF_ADDRESS);
+  if (words && sign < 0) return guess(opening, words);
+  const start = startOfRun(opening, sign);
+  const rest = opening.slice(start).replace(ADDRESS, '');
+  const prose = opening.slice(0, start) + rest;
+  if (!words || opening !== text || rest.trim() !== '')
+    return guess(prose, wordsOf(prose.slice(0, CHARACTERS.without)));
+  // Most addresses end their note, and then it need not be split again.
+  return guess(prose, words.slice(0, Math.max(0, words.length - wordsOf(text.slice(start)).length)));
 }
 
+/** Where the run of ASCII without spaces begins that reaches `place`. */
+function startOfRun(text: string, place: number): number {
+  let start = Math.max(place, 0);
+  while (text.charCodeAt(start - 1) > 0x20 && text.charCodeAt(start - 1) < 0x7f) start--;
+  return start;
+}
+
+/** By place in `LANGUAGES`. Every guess uses this one array. */
+const votes = new Uint8Array(LANGUAGES.length);
+
 function guess(text: string, words: readonly string[]): string | undefined {
-  const votes = LANGUAGES.map(() => 0);
+  votes.fill(0);
   let commonWords = 0;
   let script: string | undefined;
   let scriptLead = 0;
@@ -110,7 +134,7 @@ function guess(text: string, words: readonly string[]): string | undefined {
     const word = words[index] as string;
     const code = word.charCodeAt(0);
     if (code >= 0x370) {
-      const language = SCRIPTS.find(([first, last]) => code >= first && code <= last)?.[2];
+      const language = languageOfScript(code);
       if (!language) continue;
       // A running majority vote among scripts.
       if (scriptLead === 0) script = language;
@@ -128,7 +152,8 @@ function guess(text: string, words: readonly string[]): string | undefined {
   if (script && scriptWords > commonWords * 2 && scriptWeight >= commonWords * 2) {
     return TELLTALES[script]?.find(([letters]) => letters.test(text))?.[1] ?? script;
   }
-  const most = Math.max(...votes);
+  let most = 0;
+  for (const count of votes) most = Math.max(most, count);
   const winner = votes.indexOf(most);
   if (votes.lastIndexOf(most) !== winner) return undefined;
   // One word decides only for English: other languages' short words, such as "hat" and "van", are English too.

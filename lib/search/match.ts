@@ -2,11 +2,16 @@
 import type { NostrEvent } from '../nostr/event.ts';
 import { matchesFilter } from '../nostr/filter.ts';
 import { runAtOnce, type Steps } from '../steps.ts';
+import { facetTokensOf } from './document.ts';
 import { EventText } from './event-text.ts';
+import { isFacet } from './facets.ts';
 import type { Clause, Condition } from './plan.ts';
 
 /** One event meets many subscriptions, and is read once. */
 const textsByEvent = new WeakMap<NostrEvent, EventText>();
+const facetsByEvent = new WeakMap<NostrEvent, string[]>();
+
+const isOfFacets = (clause: Clause): clause is { any: string[] } => 'any' in clause && clause.any.every(isFacet);
 
 function holds(clause: Clause, text: EventText): boolean {
   if ('phrase' in clause) return text.hasPhrase(clause.phrase);
@@ -20,6 +25,12 @@ export function* meetsInSteps(event: NostrEvent, { all, none, named }: Condition
   if (all.length + none.length === 0) return true;
   let text = textsByEvent.get(event);
   if (!text) {
+    if (all.every(isOfFacets) && none.every(isOfFacets)) {
+      const facets = facetsByEvent.get(event) ?? facetTokensOf(event);
+      facetsByEvent.set(event, facets);
+      const hasAny = ({ any }: { any: string[] }): boolean => any.some((facet) => facets.includes(facet));
+      return all.every(hasAny) && !none.some(hasAny);
+    }
     text = new EventText(event);
     textsByEvent.set(event, text);
   }

@@ -1,11 +1,13 @@
 // Text to words, for events and queries alike. Stores split on spaces and add no analysis of their own.
 import type { Steps } from '../steps.ts';
+import { fold, nextCutIn } from './folding.ts';
 
 /** Longer words lose their middle, in events and in queries. Two `nevent`s may differ only towards their ends. */
 const MAX_WORD_LENGTH = 64;
 
 const NOT_ASCII = /[\u0080-\uffff]/;
 const ASCII_WORD = /[a-z0-9]+/g;
+const PLAIN_WORD = /^[A-Za-z0-9]+$/;
 /** A URI's scheme is not read, and would make every mention a match for "nostr". */
 const NOSTR_SCHEME = /nostr:(?=\/\/|@?n(?:pub|profile|ote|event|addr|relay|sec)1|[0-9a-f]{64})/g;
 /** The apostrophe of "don't". Split there, "won't" would be a match for "won". */
@@ -13,32 +15,6 @@ const NEGATING_APOSTROPHE = /['‘’ʼ](?<=[a-z]n.)(?=t(?![a-z0-9]))/g;
 /** An apostrophe within a word, with the letters on each side. */
 const INNER_APOSTROPHE = /['‘’](?<=([\p{L}\p{M}]{1,24}).)([\p{L}\p{M}]{1,24})/gu;
 const MAX_APOSTROPHES = 500;
-
-/** Accents, Hebrew points, Arabic vowel signs and tatweel, and what is invisible. Indic and Thai vowels stay. */
-const IGNORED =
-  // biome-ignore lint/suspicious/noMisleadingCharacterClass: the marks are matched one by one
-  /[\u0300-\u036f\u1ab0-\u1aff\u1dc0-\u1dff\u20d0-\u20ff\u0591-\u05bd\u05bf\u05c1\u05c2\u05c4\u05c5\u05c7\u0610-\u061a\u0640\u064b-\u065f\u0670\u06d6-\u06ed\u00ad\u200c-\u200f\u2060\ufe00-\ufe0f\ufeff]/g;
-
-/** Letters that Unicode does not decompose, but that people type plainly. */
-const PLAIN_SPELLINGS: Record<string, string> = {
-  ß: 'ss',
-  æ: 'ae',
-  œ: 'oe',
-  ø: 'o',
-  ł: 'l',
-  đ: 'd',
-  ð: 'd',
-  þ: 'th',
-  ħ: 'h',
-  ı: 'i',
-  ς: 'σ',
-  ى: 'ي',
-  ی: 'ي',
-  ک: 'ك',
-  ة: 'ه',
-  ٱ: 'ا',
-};
-const RESPELLED = new RegExp(`[${Object.keys(PLAIN_SPELLINGS).join('')}]`, 'g');
 
 /** Thai, Lao, Myanmar, Khmer, kana, Han and Hangul: scripts that join words, or words and particles, without a space. */
 const UNSPACED =
@@ -71,27 +47,12 @@ const FOLLOWERS = new Uint8Array(8);
 FOLLOWERS[Role.Unspaced] = (1 << Role.UnspacedMark) | (1 << Role.Mark);
 FOLLOWERS[Role.Letter] = (1 << Role.Letter) | (1 << Role.Mark);
 
-/** Normalizing sorts a run of marks in quadratic time, and spells out two Arabic honorifics as whole sentences. */
-const COSTLY = /(?<![\p{M}\uff9e\uff9f])[\p{M}\uff9e\uff9f]{32,}|[\ufdfa\ufdfb]/gu;
-
-/** Normalizing would make these part of the word before them. */
-const SUPERSCRIPTS = /[™℠¹²³⁰⁴-⁹]/g;
-
-/** Dropping what is invisible can join short runs of marks into a long one, so those are dropped twice. */
-function fold(text: string): string {
-  return text
-    .replace(COSTLY, '')
-    .replace(SUPERSCRIPTS, ' ')
-    .normalize('NFKD')
-    .toLowerCase()
-    .replace(IGNORED, '')
-    .replace(COSTLY, '')
-    .replace(RESPELLED, (letter) => PLAIN_SPELLINGS[letter] ?? letter)
-    .normalize('NFC');
-}
+/** Several times quicker than a pattern's search for them. */
+const hasApostrophe = (text: string): boolean => text.includes("'") || text.includes('’') || text.includes('‘');
 
 function asRead(folded: string): string {
-  return (folded.includes('nostr:') ? folded.replace(NOSTR_SCHEME, ' ') : folded).replace(NEGATING_APOSTROPHE, '');
+  const text = folded.includes('nostr:') ? folded.replace(NOSTR_SCHEME, ' ') : folded;
+  return hasApostrophe(text) || text.includes('ʼ') ? text.replace(NEGATING_APOSTROPHE, '') : text;
 }
 
 function splitAscii(text: string): string[] {
@@ -132,10 +93,10 @@ function mixedWordsOf(text: string): string[] {
   while (text.charCodeAt(last) < 0x80) last--;
   const start = text.lastIndexOf(' ', text.search(NOT_ASCII)) + 1;
   const end = text.indexOf(' ', last) + 1 || text.length;
-  const words = splitAscii(text.slice(0, start));
+  const words = start > 0 ? splitAscii(text.slice(0, start)) : [];
   const folded = asRead(fold(text.slice(start, end)));
   splitFolded(folded, 0, folded.length, words);
-  return words.concat(splitAscii(text.slice(end)));
+  return end < text.length ? words.concat(splitAscii(text.slice(end))) : words;
 }
 
 function shortened(word: string): string {
@@ -157,6 +118,7 @@ export function wordsOf(text: string): string[] {
 
 /** A name or a hashtag as one word, however it is spaced and punctuated. Empty if it has no word. */
 export function joinedWordsOf(text: string): string {
+  if (PLAIN_WORD.test(text)) return shortened(text.slice(0, 4 * MAX_WORD_LENGTH).toLowerCase());
   return shortened(wordsOf(text.slice(0, 4 * MAX_WORD_LENGTH)).join(''));
 }
 
@@ -168,6 +130,7 @@ export function nameOf(words: readonly string[]): string {
 /** The words that `wordsOf` splits at an apostrophe, as people type them without it: "im", "thats", "obrien". */
 export function contractionsOf(text: string): string[] {
   const contractions: string[] = [];
+  if (!hasApostrophe(text)) return contractions;
   INNER_APOSTROPHE.lastIndex = 0;
   for (let count = 0; count < MAX_APOSTROPHES; count++) {
     const [, before, after] = INNER_APOSTROPHE.exec(text) ?? [];
@@ -178,24 +141,12 @@ export function contractionsOf(text: string): string[] {
   return contractions;
 }
 
-/**
- * A character before which a text can be cut, and folded in two parts with the same result. That rules out marks,
- * Hangul's letters, what is dropped, and what decomposes into any of those.
- */
-const FOLDS_ALONE = new RegExp(
-  `(?!${IGNORED.source})[^\\p{M}\\p{Cs}\\u0e33\\u0eb3\\u1100-\\u11ff\\u3130-\\u318f\\ufdfa\\ufdfb\\ufcf2-\\ufcf4` +
-    '\\ufe70-\\ufe7f\\uff9e-\\uffdc\\u{16d40}-\\u{16d7f}]',
-  'gu',
-);
-
 /** `wordsOf`, reading about `stepLength` characters in a step. */
 export function* wordsInSteps(text: string, stepLength: number): Steps<string[]> {
   if (text.length <= stepLength) return wordsOf(text);
   let folded = '';
   for (let start = 0, end = 0; start < text.length; start = end) {
-    // From the middle of a surrogate pair, the search would step back.
-    FOLDS_ALONE.lastIndex = start + stepLength + 1;
-    end = FOLDS_ALONE.exec(text)?.index ?? text.length;
+    end = nextCutIn(text, start + stepLength);
     const piece = text.slice(start, end);
     folded += NOT_ASCII.test(piece) ? fold(piece) : piece.toLowerCase();
     yield;
