@@ -1,9 +1,11 @@
 // What a search must return. The scores are written from their definitions, apart from the relay's own.
+import { npubEncode } from 'nostr-tools/nip19';
 import { nowInSeconds } from '../../lib/nostr/event.ts';
 import type { Filter } from '../../lib/nostr/filter.ts';
 import { toleratesTypo, typosOf } from '../../lib/search/typos.ts';
 import { type Lists, listAt, WORD_NUMBERS } from '../workload/columns.ts';
 import { RARE_KIND } from '../workload/generator.ts';
+import { WORDS } from '../workload/vocabulary.ts';
 import type { Holdings, Model, Predicate } from './model.ts';
 import { hasAny, invert } from './postings.ts';
 
@@ -37,7 +39,7 @@ const SCORES: Record<string, (tally: Tally, hours: number) => number> = {
 
 const numbersOf = (words: string[]): Set<number> => new Set(words.flatMap((word) => WORD_NUMBERS.get(word) ?? []));
 
-/** Judges searches for notes by bare words, by one phrase, or by a sort term and words; and for profiles by a prefix. */
+/** Judges the searches of `SEARCH_SHAPES`. */
 export class SearchModel {
   private readonly model: Model;
   private readonly holdings: Holdings;
@@ -71,20 +73,19 @@ export class SearchModel {
     const { search = '', limit = 0 } = filter;
     if (filter.kinds?.includes(0)) return this.faultInProfiles(search, found);
     const sort = /sort:(\w+)/.exec(search)?.[1];
-    const words = search.replace(/sort:\w+/, '').match(/[a-z]+/g) ?? [];
-    const isPhrase = search.startsWith('"');
-    const spellings = words.map((word) =>
-      numbersOf(!isPhrase && toleratesTypo(word) && !this.isKnown(word) ? typosOf(word) : [word]),
-    );
-    const hasText = isPhrase ? this.hasPhrase(words) : this.hasAll(spellings);
+    const words = search.replace(/\w+:\w+/g, '').match(/[a-z]+/g) ?? [];
+    const spellings = words.map((word) => numbersOf(this.spellingsOf(word, search)));
+    const hasWords = search.startsWith('"') ? this.hasPhrase(words) : this.hasAll(spellings, search.startsWith('#'));
+    const hasText: Predicate = (note) => hasWords(note) && this.hasMedia(note, search);
     if (!found.every(hasText)) return 'an event lacks the words';
     const meetsFields = this.model.predicateOf(filter);
     const returned = new Set(found);
     const isMissing: Predicate = (note) => meetsFields(note) && hasText(note) && !returned.has(note);
-    if (sort) return this.faultInRanking(sort, filter, found, isMissing);
+    if (sort && sort !== 'relevance') return this.faultInRanking(sort, filter, found, isMissing);
 
     const times = found.map((note) => this.model.timeOf(note));
-    if (times.some((time, index) => time > (times[index - 1] ?? time))) return 'the events are out of order';
+    if (!sort && times.some((time, index) => time > (times[index - 1] ?? time))) return 'the events are out of order';
+    if (sort && found.length === limit) return undefined;
     const cutOff = found.length === limit ? (times.at(-1) ?? Number.POSITIVE_INFINITY) : -1;
     for (const word of spellings[0] ?? []) {
       for (const note of listAt(this.byWord, word)) {
@@ -93,6 +94,17 @@ export class SearchModel {
       }
     }
     return undefined;
+  }
+
+  private spellingsOf(word: string, search: string): string[] {
+    if (search.includes('autocomplete:true')) return WORDS.filter((other) => other.startsWith(word));
+    return /^["#]/.test(search) || !toleratesTypo(word) || this.isKnown(word) ? [word] : typosOf(word);
+  }
+
+  /** Every link is to a picture, and no note is bridged. */
+  private hasMedia(note: number, search: string): boolean {
+    if (search.includes('video:true')) return false;
+    return !search.includes('media:true') || this.model.corpus.event(note).content.includes('https://');
   }
 
   /** Whether some stored event has the word, so that a search does not correct it. */
@@ -118,8 +130,9 @@ export class SearchModel {
     return words;
   }
 
-  private hasAll(spellings: Set<number>[]): Predicate {
-    return (note) => spellings.every((spelling) => hasAny(this.model.columns.words, note, spelling));
+  private hasAll(spellings: Set<number>[], asHashtags: boolean): Predicate {
+    const lists = this.model.columns[asHashtags ? 't' : 'words'];
+    return (note) => spellings.every((spelling) => hasAny(lists, note, spelling));
   }
 
   private hasPhrase(words: string[]): Predicate {
@@ -130,11 +143,14 @@ export class SearchModel {
       );
   }
 
-  /** Prefixes are taken from stored names, so there is always a match. */
-  private faultInProfiles(prefix: string, found: number[]): string | undefined {
+  /** Searches are taken from stored profiles, so there is always a match. Followers lag, so the order is left open. */
+  private faultInProfiles(search: string, found: number[]): string | undefined {
     if (found.length === 0) return 'a match is missing';
-    const hasPrefix: Predicate = (event) => this.model.corpus.event(event).content.toLowerCase().includes(prefix);
-    return found.every(hasPrefix) ? undefined : 'an event lacks the words';
+    const matches: Predicate = (event) => {
+      const { pubkey, content } = this.model.corpus.event(event);
+      return search === 'sort:top' || content.toLowerCase().includes(search) || search === npubEncode(pubkey);
+    };
+    return found.every(matches) ? undefined : 'an event lacks the words';
   }
 
   private faultInRanking(sort: string, filter: Filter, found: number[], isMissing: Predicate): string | undefined {

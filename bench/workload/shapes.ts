@@ -1,11 +1,12 @@
 // The queries. Each draws its parameters anew, so that no cache of answers can stand in for the work.
+import { npubEncode } from 'nostr-tools/nip19';
 import type { Filter } from '../../lib/nostr/filter.ts';
 import { SORT_MODES } from '../../lib/search/query.ts';
 import type { Question } from '../load/ask.ts';
 import type { Model } from '../model/model.ts';
 import { AUTHOR_COUNT, popularAuthor, RARE_KIND } from './generator.ts';
 import type { Random } from './random.ts';
-import { HASHTAGS, WORDS } from './vocabulary.ts';
+import { HASHTAGS, hashtagOf, WORDS } from './vocabulary.ts';
 
 /** Parameters that suit a relay with the corpus's first `stored` events. */
 export class Draw {
@@ -41,6 +42,10 @@ export class Draw {
     return JSON.parse(this.model.corpus.event(this.event(0)).content).name;
   }
 
+  profileKey(): string {
+    return this.model.corpus.event(this.event(0)).pubkey;
+  }
+
   /** A time within the first `share` of the stored span. */
   time(share = 1): number {
     const first = this.model.timeOf(0);
@@ -66,6 +71,12 @@ export class Draw {
 
   word(from: number, to: number): string {
     return WORDS[this.random.between(from, to)] as string;
+  }
+
+  /** The first four letters of a word. Links hold hex, so it has some other letter. */
+  start(): string {
+    const start = this.word(0, 5000).slice(0, 4);
+    return start.length === 4 && /[g-z]/.test(start) ? start : this.start();
   }
 
   /** A word of six or more letters with two neighbours swapped. */
@@ -151,6 +162,17 @@ export const SEARCH_SHAPES: Shapes = {
   phrase: (draw) => search(draw, `"${draw.word(0, 30)} ${draw.word(31, 100)}"`),
   typo: (draw) => search(draw, draw.typo()),
   'profile prefix': (draw) => search(draw, draw.profileName().slice(0, 3), { kinds: [0] }),
+  'whole name': (draw) => search(draw, draw.profileName(), { kinds: [0] }),
+  'one letter of a name': (draw) => search(draw, draw.profileName().slice(0, 1), { kinds: [0] }),
+  'most followed profiles': (draw) => search(draw, 'sort:top', { kinds: [0] }),
+  'pasted npub': (draw) => search(draw, npubEncode(draw.profileKey()), { kinds: [0] }),
+  'an older page': (draw) => search(draw, draw.word(0, 200), { until: draw.time() }),
+  hashtag: (draw) => search(draw, `#${hashtagOf(draw.random)}`),
+  autocomplete: (draw) => search(draw, `autocomplete:true ${draw.start()}`),
+  'sort:relevance': (draw) => search(draw, `sort:relevance ${draw.word(0, 99)} ${draw.word(100, 200)}`),
+  'sort:hot protocol:nostr': (draw) => search(draw, 'sort:hot protocol:nostr'),
+  'sort:hot media:true video:false': (draw) => search(draw, 'sort:hot media:true video:false'),
+  'video:true': (draw) => search(draw, 'video:true'),
   ...Object.fromEntries(
     SORT_MODES.flatMap((mode): [string, Shape][] => [
       [`sort:${mode}`, (draw) => search(draw, `sort:${mode}`)],

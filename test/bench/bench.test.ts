@@ -170,6 +170,11 @@ describe('the checks', () => {
     expect(await faultOfEvents({ ...search, search: 'night' }, right.slice(0, 1))).toBe('an event lacks the words');
     expect(await faultOfEvents(search, [notes.find((note) => !hits.includes(note))])).toBe('an event lacks the words');
 
+    const [, hashtag] = notes.flatMap(({ tags }) => tags).find(([name]) => name === 't');
+    expect(await faultOfEvents({ ...search, search: `#${hashtag}` }, [])).toBe('a match is missing');
+    expect(await faultOfEvents({ ...search, search: 'autocomplete:true bitc' }, [])).toBe('a match is missing');
+    expect(await faultOfEvents({ ...search, search: 'video:true' }, [hits[0]])).toBe('an event lacks the words');
+
     const engagers = (note) =>
       new Set(
         events
