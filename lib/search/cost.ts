@@ -6,15 +6,13 @@ import { typoCountOf } from './typos.ts';
 const REPEAT_LOOK_UPS = 1000;
 /** Completing a word reads every token that begins with it. */
 const START_LOOK_UPS = 2500;
-/** Loading a profile and counting its followers. */
-const PROFILE_LOOK_UPS = 12;
 
 /** About how many tokens a store has to look up for a search, or what its other work comes to in such look-ups. */
 export function lookUpsOf(search: string, kinds?: readonly number[]): number {
-  const { tiers, rankedProfiles = 0 } = planSearch(search, { kinds });
+  const { tiers } = planSearch(search, { kinds });
   let most = 0;
-  for (const { all, none } of tiers) {
-    const clauses = [...all, ...none];
+  for (const { condition } of tiers) {
+    const clauses = [...condition.all, ...condition.none];
     const phrased = clauses.flatMap((clause) => ('phrase' in clause ? clause.phrase : []));
     let lookUps = phrased.length + REPEAT_LOOK_UPS * (phrased.length - new Set(phrased).size);
     for (const clause of clauses) {
@@ -24,5 +22,5 @@ export function lookUpsOf(search: string, kinds?: readonly number[]): number {
     }
     most = Math.max(most, lookUps);
   }
-  return most + PROFILE_LOOK_UPS * rankedProfiles;
+  return most;
 }

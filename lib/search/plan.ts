@@ -2,7 +2,6 @@
 import { Kind } from '../nostr/kinds.ts';
 import type { Named } from './identifier.ts';
 import { MAX_PREFIX_LENGTH, Marker } from './markers.ts';
-import { RANKED_PROFILES } from './people.ts';
 import { markersOfOtherProtocols, NATIVE } from './protocols.ts';
 import { hasTextTerms, parseQuery, type SearchQuery, type SortMode } from './query.ts';
 import { toleratesTypo } from './typos.ts';
@@ -22,18 +21,22 @@ export interface Condition {
   named?: Named;
 }
 
+/** Some of the events that meet a condition. Where `order` makes no difference: newest first, then lowest id first. */
+export interface Tier {
+  condition: Condition;
+  /**
+   * A sort mode: those that have such a score, by that score. `followers`: those whose authors have any, by their
+   * number. `trusted`: those by trusted authors, which are none on a relay without trust. `newest`: all of them.
+   */
+  order: SortMode | 'followers' | 'trusted' | 'newest';
+}
+
 export interface SearchPlan {
   /** An event matches if it meets any of these. There are several only for a pasted identifier. */
   matches: Condition[];
-  /**
-   * An event ranks by the first tier that it meets. Within a tier it ranks by `sort` or by followers, then newest
-   * first, then lowest id first. Tiers overlap, and together they hold exactly the matches.
-   */
-  tiers: Condition[];
-  /** Counts and scans ignore it. */
+  /** An event takes its place in the first tier that has it. Tiers overlap. Counts and scans ignore them. */
+  tiers: Tier[];
   sort?: SortMode;
-  /** In a search for people: how many of each tier's newest profiles are ordered by followers. */
-  rankedProfiles?: number;
   /** A query keeps each author's first event, before `limit`. A count counts authors. Scans ignore it. */
   distinctAuthors: boolean;
 }
@@ -169,27 +172,39 @@ class Closeness {
   }
 }
 
+/** `groups` are from the closest to the loosest, and each is used up before the next. */
+function tiersOf(groups: Condition[], orders: Tier['order'][]): Tier[] {
+  return groups.flatMap((condition) => orders.map((order) => ({ condition, order })));
+}
+
 /** Throws an `invalid:` Refusal for a bad search. */
 export function planSearch(search: string, { kinds, unknown }: PlanOptions = {}): SearchPlan {
   const query = parseQuery(search);
-  const { sort, byRelevance, distinctAuthors } = query;
+  const { sort, distinctAuthors } = query;
   const closeness = new Closeness(query);
   const corrected = correctableWordsOf(search).filter((word) => unknown?.includes(word) ?? true);
   const named = closeness.named();
-  const match = closeness.correcting(corrected);
-  const planWith = (closer: Condition[], order: Pick<SearchPlan, 'sort' | 'rankedProfiles'>): SearchPlan => ({
-    matches: [...named, match],
-    tiers: [...named, ...closer, ...(corrected.length > 0 ? [closeness.correcting([])] : []), match],
+  const exact = closeness.correcting([]);
+  const loose = corrected.length > 0 ? [closeness.correcting(corrected)] : [];
+  const planOf = (tiers: Tier[]): SearchPlan => ({
+    matches: [...named, loose[0] ?? exact],
+    tiers,
+    sort,
     distinctAuthors,
-    ...order,
   });
+  const byTime: Tier['order'][] = query.includesSpam ? ['newest'] : ['trusted', 'newest'];
 
-  if (byRelevance) return planWith([...closeness.prominent(), ...closeness.inText(), ...closeness.startingNames()], {});
-  const isForPeople = kinds?.length === 1 && kinds[0] === Kind.Profile;
-  if (isForPeople && sort === 'top') return planWith([], { rankedProfiles: RANKED_PROFILES.top });
-  if (isForPeople && !sort && hasTextTerms(query)) {
-    const byName = [...closeness.wholeName(), ...closeness.prominent(), ...closeness.startingNames()];
-    return planWith(byName, { rankedProfiles: RANKED_PROFILES.byName });
+  if (query.byRelevance) {
+    // Anyone can make a word prominent, so trust counts for more.
+    const groups = [...closeness.prominent(), ...closeness.inText(), ...closeness.startingNames(), exact];
+    const uncorrected = byTime.flatMap((order) => tiersOf(groups, [order]));
+    return planOf([...tiersOf(named, ['newest']), ...uncorrected, ...tiersOf(loose, byTime)]);
   }
-  return planWith([], { sort });
+  if (kinds?.length === 1 && kinds[0] === Kind.Profile && (sort ? sort === 'top' : hasTextTerms(query))) {
+    const byName = sort ? [] : [...closeness.wholeName(), ...closeness.prominent(), ...closeness.startingNames()];
+    return planOf([...tiersOf(named, ['newest']), ...tiersOf([...byName, exact, ...loose], ['followers', ...byTime])]);
+  }
+  // Only the trusted give scores, so a newcomer whom they have noticed keeps that place.
+  const orders = sort === 'controversial' ? [sort] : sort ? [sort, ...byTime] : byTime;
+  return planOf(tiersOf([...named, exact, ...loose], orders));
 }

@@ -40,6 +40,8 @@ export interface SearchQuery {
   media?: boolean;
   video?: boolean;
   distinctAuthors: boolean;
+  /** `include:spam`: trusted authors do not go first. */
+  includesSpam?: boolean;
   autocomplete?: boolean;
   /** The list whose last entry `autocomplete` completes. */
   lastTyped?: 'words' | 'hashtags';
@@ -93,6 +95,8 @@ function applyExtension(query: SearchQuery, key: string, value: string): void {
     query[key] = value === 'true';
   } else if (key === 'distinct' && value === 'author') {
     query.distinctAuthors = true;
+  } else if (key === 'include' && value === 'spam') {
+    query.includesSpam = true;
   }
 }
 

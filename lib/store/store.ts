@@ -45,7 +45,7 @@ export interface QueryResult<Json = string> {
   events: Json[];
   /** NIP-67: whether a `limit` cut something off. Undefined where the store cannot tell. */
   more?: boolean;
-  /** A NIP-01 reason, where matches may be missing from among `events`. Only a proxy has such results. */
+  /** A NIP-01 reason, where matches may be missing from among `events`. Only a proxy, or a search during a reindex, has one. */
   gap?: string;
   /** The words that the searches corrected, since the store does not know them. Absent where none could be corrected. */
   unknownWords?: string[];
@@ -65,6 +65,8 @@ export interface ScanOptions {
   order: 'newest' | 'oldest';
   /** As in `ReadOptions`, for the whole scan. Without it, a scan may take any time. */
   deadline?: number;
+  /** The most events in a page, for a caller whose events are large. */
+  pageSize?: number;
   /** Lets `search` lag, as it does in a query. Set it for a client's scan: catching up makes OpenSearch refresh. */
   mayLag?: boolean;
   /** Hears of each `QueryResult.gap`. Without this, a scan that has one rejects at its end. */
@@ -183,6 +185,8 @@ export interface Store {
    * nothing has changed. Work that the signal or a crash cuts short is taken up by the next call.
    */
   applyStanding(standing: Standing, signal?: AbortSignal): Promise<boolean>;
+  /** Replaces the numbers of followers by which all instances rank profiles. One caller at a time calls it. */
+  saveFollowers(followers: ReadonlyMap<string, number>, signal?: AbortSignal): Promise<void>;
   /** With its events and `state`, this is everything that a store knows. */
   tombstones(): AsyncIterable<Mark[]>;
   /** Applies another store's marks as if the events that left them had arrived. */

@@ -8,7 +8,7 @@ import { all, any, inSlots, select, withoutBanned } from './selection.ts';
 import { countUnion, type PageReader } from './sorted-union.ts';
 import type { Tail } from './tail.ts';
 import { meetingAny } from './text-query.ts';
-import { unknownWordsIn } from './text-search.ts';
+import { unknownWordsIn } from './unknown-words.ts';
 
 const VALUES_PER_PAGE = 10_000;
 

@@ -3,6 +3,7 @@
 import { monotonicNow } from '../../clock.ts';
 import type { Config } from '../../config/config.ts';
 import type { Logger } from '../../log.ts';
+import { SEARCH_FORMAT } from '../../search/document.ts';
 import { UsageError } from '../../usage-error.ts';
 import { type Connection, OpenSearchError } from './connection.ts';
 import {
@@ -33,6 +34,8 @@ export interface Layout {
   /** Of the events index as it is, whatever the configuration says today. */
   shards: number;
   format: Format;
+  /** The index has an older search format, and awaits its upgrade. */
+  hasFormerTokens?: boolean;
   /** In an index that an upgrade filled: for each shard, the sequence number at which upkeep starts. */
   upkeepStart?: number[];
 }
@@ -42,7 +45,8 @@ export async function layoutOf(connection: Connection, config: Config, index: In
   const events = ownAlias(name);
   if (!aliases.includes(events)) await connection.request('PUT', `/${name}/_alias/${events}`);
   const upkeepStart = meta.progress?.upkeepStart;
-  return { events, state: stateAlias(config), shards, format: meta.rookery_format, upkeepStart };
+  const hasFormerTokens = meta.search_format < SEARCH_FORMAT;
+  return { events, state: stateAlias(config), shards, format: meta.rookery_format, hasFormerTokens, upkeepStart };
 }
 
 /** An index that was restored from a snapshot without its aliases. */

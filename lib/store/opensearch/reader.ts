@@ -10,11 +10,13 @@ import { idStart } from './document.ts';
 import { type Fetcher, type Hits, lengthOf, type Search } from './fetcher.ts';
 import type { Journal } from './journal.ts';
 import { MAX_RESULT_WINDOW } from './mappings.ts';
+import type { Reputation } from './reputation.ts';
 import { NEWEST_FIRST, OLDEST_FIRST, type Selection, select, type View } from './selection.ts';
 import { MAX_HITS, sizeClassFor } from './sizes.ts';
 import type { Tail } from './tail.ts';
 import { meetingAny } from './text-query.ts';
-import { searchText, unknownWordsIn } from './text-search.ts';
+import { TextSearch } from './text-search.ts';
+import { unknownWordsIn } from './unknown-words.ts';
 
 const SCAN_PAGE = 1200;
 const SCAN_PAGE_BYTES = 16 * 1024 * 1024;
@@ -58,9 +60,11 @@ export class Reader {
   private readonly fetcher: Fetcher;
   private readonly journal: Journal;
   private readonly tail: Tail;
+  private readonly reputation: Reputation;
   private readonly cacheFeed?: CacheFeed;
 
-  constructor(fetcher: Fetcher, journal: Journal, tail: Tail, cacheFeed?: CacheFeed) {
+  constructor(fetcher: Fetcher, journal: Journal, tail: Tail, reputation: Reputation, cacheFeed?: CacheFeed) {
+    this.reputation = reputation;
     this.fetcher = fetcher;
     this.cacheFeed = cacheFeed;
     this.journal = journal;
@@ -97,16 +101,18 @@ export class Reader {
     options: ReadOptions,
     unknown?: string[],
   ): AsyncGenerator<QueryResult<Buffer>> {
-    const { fetcher } = this;
+    const { fetcher, reputation } = this;
     const selections = filters.map((filter) => select(filter, options, this.tail.slots, unknown));
     const searches = selections.filter(({ plan }) => !plan).map(searchFor);
     const sizeClass = sizeClassFor(searches.reduce((sum, { size }) => sum + size, 0));
     const hits = await Promise.all(searches.map((each) => fetcher.search({ ...each, sizeClass }, options)));
     for (const selection of selections) {
-      const found = selection.plan
-        ? await searchText(fetcher, selection, selection.plan, sizeFor(selection.filter), options)
+      const { plan } = selection;
+      const wanted = sizeFor(selection.filter);
+      const found = plan
+        ? await new TextSearch({ fetcher, reputation, selection, plan, wanted, options }).run()
         : withRecent(await fetcher.complete(searchFor(selection), hits.shift() as Hits, options), selection);
-      const limit = sizeFor(selection.filter) - 1;
+      const limit = wanted - 1;
       yield { events: found.slice(0, limit), more: found.length > limit };
     }
   }
@@ -119,7 +125,8 @@ export class Reader {
     let { since = 0, until = end } = filter;
     let last: string | undefined;
     while (wanted > 0) {
-      const { page, isFull } = await this.page({ ...filter, since, until }, Math.min(wanted, SCAN_PAGE), last, options);
+      const size = Math.min(wanted, options.pageSize ?? SCAN_PAGE);
+      const { page, isFull } = await this.page({ ...filter, since, until }, size, last, options);
       wanted -= page.length;
       last = page.at(-1) ?? last;
       const [from, to] = [page[0], last].map((json) => createdAtOfJson(json ?? '')) as [number, number];

@@ -21,6 +21,16 @@ function* termsOf(values: KeyValues): Steps<Standing> {
   return standing;
 }
 
+function* trustedIn(values: KeyValues): Steps<Set<string>> {
+  const trusted = new Set<string>();
+  let count = 0;
+  for (const [pubkey, flags] of values) {
+    if (flags & FLAGS.trusted) trusted.add(pubkey);
+    if (++count % KEYS_PER_STEP === 0) yield;
+  }
+  return trusted;
+}
+
 const flagsOf = ({ banned, trusted }: Standing, pubkey: string): number =>
   (banned.has(pubkey) ? FLAGS.banned : 0) + (trusted.has(pubkey) ? FLAGS.trusted : 0);
 
@@ -46,6 +56,7 @@ function* changesBetween(stored: KeyValues, standing: Standing): Steps<string[]>
 export class StandingTable {
   private readonly table: KeyTable;
   private terms?: { of: KeyValues; standing: Promise<Standing> };
+  private trusted?: { of: KeyValues; keys: Promise<Set<string>> };
 
   constructor(state: StateStore) {
     this.table = new KeyTable(state, `${OWN_COLLECTIONS}standing`);
@@ -56,6 +67,12 @@ export class StandingTable {
     const values = await this.table.read();
     if (this.terms?.of !== values) this.terms = { of: values, standing: runInSlices(termsOf(values)) };
     return this.terms.standing;
+  }
+
+  async trustedKeys(): Promise<ReadonlySet<string>> {
+    const values = await this.table.read();
+    if (this.trusted?.of !== values) this.trusted = { of: values, keys: runInSlices(trustedIn(values)) };
+    return this.trusted.keys;
   }
 
   /** The keys whose standing `write` would change. */

@@ -6,6 +6,7 @@ import { Refusal } from '../../nostr/refusal.ts';
 import type { RedisClient } from '../../redis/client.ts';
 import type { Standing } from '../../search/engagement.ts';
 import { ErasureSchedule } from '../erasure-schedule.ts';
+import { checkScanDuringReindex, countDuringReindex, resultDuringReindex } from '../reindexing.ts';
 import type {
   CacheStatistics,
   CountResult,
@@ -35,6 +36,7 @@ import { Leases } from './lease.ts';
 import { STATE_FORMAT } from './mappings.ts';
 import { Reader } from './reader.ts';
 import { Recounter } from './recounter.ts';
+import { Reputation } from './reputation.ts';
 import { Scorer } from './scorer.ts';
 import { all } from './selection.ts';
 import { SlotTable } from './slot-table.ts';
@@ -83,6 +85,7 @@ export class OpenSearchStore implements Store {
   private readonly tail: Tail;
   private readonly fetcher: Fetcher;
   private readonly cacheFeed?: CacheFeed;
+  private readonly reputation: Reputation;
   private readonly reader: Reader;
   private readonly writer: Writer;
   private readonly eraser: Eraser;
@@ -101,7 +104,10 @@ export class OpenSearchStore implements Store {
     const limits = { maxBytes: config.CACHE_SIZE_MB * 2 ** 20, timeout: config.QUERY_TIMEOUT * 1000 };
     const hasCache = limits.maxBytes > 0 && !config.WAIT_FOR_REFRESH;
     this.cacheFeed = hasCache ? new CacheFeed(this.fetcher, this.tail, limits) : undefined;
-    this.reader = new Reader(this.fetcher, this.journal, this.tail, this.cacheFeed);
+    this.state = new OpenSearchState(stateIndex);
+    const standing = new StandingTable(this.state);
+    this.reputation = new Reputation(this.state, standing);
+    this.reader = new Reader(this.fetcher, this.journal, this.tail, this.reputation, this.cacheFeed);
     this.writer = new Writer(new SlotTable(this.events), this.journal, this.reader);
     this.eraser = new Eraser(
       connection,
@@ -109,8 +115,6 @@ export class OpenSearchStore implements Store {
       stateIndex,
       new ErasureSchedule(config.ERASE_WITHIN, parts.log),
     );
-    this.state = new OpenSearchState(stateIndex);
-    const standing = new StandingTable(this.state);
     const scorer = new Scorer(this.events, standing);
     this.recounter = new Recounter({ events: this.events, stateIndex, state: this.state, scorer, standing });
     this.chores = new Upkeep({
@@ -134,18 +138,21 @@ export class OpenSearchStore implements Store {
     return { ...result, events: result.events.map(String) };
   }
 
-  queryBytes(filters: readonly Filter[], options: ReadOptions): Promise<QueryResult<Buffer>> {
-    return before(options.deadline, tooSlow, () => this.reader.query(filters, options));
+  async queryBytes(filters: readonly Filter[], options: ReadOptions): Promise<QueryResult<Buffer>> {
+    const result = await before(options.deadline, tooSlow, () => this.reader.query(filters, options));
+    return this.parts.layout.hasFormerTokens ? resultDuringReindex(filters, result) : result;
   }
 
   count(filters: readonly Filter[], options: ReadOptions): Promise<CountResult> {
     return before(options.deadline, tooSlow, async () => {
       await this.tail.catchUp();
-      return count(this.fetcher, this.tail, filters, options);
+      const counted = await count(this.fetcher, this.tail, filters, options);
+      return this.parts.layout.hasFormerTokens ? countDuringReindex(filters, counted) : counted;
     });
   }
 
   async *scan(filter: Filter, options: ScanOptions): AsyncGenerator<string[]> {
+    if (this.parts.layout.hasFormerTokens) checkScanDuringReindex(filter);
     const pages = this.reader.scan(filter, options);
     for (;;) {
       const { done, value } = await before(options.deadline ?? Number.POSITIVE_INFINITY, tooSlow, () => pages.next());
@@ -172,6 +179,10 @@ export class OpenSearchStore implements Store {
     if (standing !== this.savedStanding) await this.recounter.save(standing, signal);
     this.savedStanding = standing;
     return this.recounter.recountSome();
+  }
+
+  saveFollowers(followers: ReadonlyMap<string, number>): Promise<void> {
+    return this.reputation.saveFollowers(followers);
   }
 
   async *tombstones(): AsyncGenerator<Mark[]> {

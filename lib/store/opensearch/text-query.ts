@@ -11,7 +11,7 @@ const RISING = `boolean isEdited = doc.containsKey('scores.rising') && doc['scor
   long engagers = isEdited ? doc['scores.rising'].value : doc['scores.engagers'].value;
   return engagers * 3600.0 / Math.max(params.now - doc['created_at'].value, 360);`;
 
-/** A result is its stages' hits, one stage after the other, without repeats. */
+/** One request's share of a result. */
 export interface Stage {
   query: Query;
   sort: object[];
@@ -33,23 +33,19 @@ export function meetingAny(query: Query, { matches }: SearchPlan): Query {
   return any(matches.map((condition) => meeting(query, condition)));
 }
 
-function rankedStages(matches: Query, mode: SortMode, now: number): Stage[] {
+/** `sort:rising` lists only recent events, with or without a score. */
+export function listedBy({ sort }: SearchPlan, query: Query, now: number): Query {
+  return sort === 'rising' ? all([query, { range: { created_at: { gte: now - RISING_WINDOW } } }]) : query;
+}
+
+/** The matches that have a score in this mode, best first. */
+export function scoredStage(matches: Query, mode: SortMode, now: number): Stage {
   const field = `scores.${mode === 'top' || mode === 'rising' ? 'engagers' : mode}`;
-  const listed = mode === 'rising' ? all([matches, { range: { created_at: { gte: now - RISING_WINDOW } } }]) : matches;
   const byScore =
     mode === 'rising'
       ? { _script: { type: 'number', order: 'desc', script: { source: RISING, params: { now } } } }
       : // An index that awaits its upgrade may lack the field.
         { [field]: { order: 'desc', unmapped_type: 'double' } };
   const unscored = mode === 'rising' ? [terms('scores.rising', [0])] : [];
-  const scored = { query: all([listed, { exists: { field } }], unscored), sort: [byScore, ...NEWEST_FIRST] };
-  return mode === 'controversial' ? [scored] : [scored, { query: listed, sort: NEWEST_FIRST }];
-}
-
-/** Lazy, because the early stages often fill the limit and the last is the costliest to spell and to run. */
-export function* stagesOf(query: Query, plan: SearchPlan, now: number): Generator<Stage> {
-  for (const tier of plan.tiers) {
-    if (plan.sort) yield* rankedStages(meeting(query, tier), plan.sort, now);
-    else yield { query: meeting(query, tier), sort: NEWEST_FIRST };
-  }
+  return { query: all([matches, { exists: { field } }], unscored), sort: [byScore, ...NEWEST_FIRST] };
 }

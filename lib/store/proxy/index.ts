@@ -146,6 +146,8 @@ export class ProxyStore implements Store {
     return false;
   }
 
+  async saveFollowers(): Promise<void> {}
+
   /** The upstream keeps the marks of its deletions to itself. */
   async *tombstones(): AsyncIterable<Mark[]> {}
 

@@ -12,15 +12,9 @@ export const COUNTING_TABLE = 'CREATE TEMP TABLE counted (item PRIMARY KEY) WITH
 const PUBKEY = 'substr(e.json, 84, 64)';
 
 export function count(snapshot: Snapshot, filters: readonly Filter[]): CountResult {
+  const { db } = snapshot;
   const offset = hllOffsetOf(filters);
   const hll = offset === undefined ? undefined : new HyperLogLog(offset);
-  const total = countEvents(snapshot, filters, hll);
-  return hll ? { count: total, hll: hll.toHex() } : { count: total };
-}
-
-/** Also adds the matches' authors to `hll`. */
-export function countEvents(snapshot: Snapshot, filters: readonly Filter[], hll?: HyperLogLog): number {
-  const { db } = snapshot;
   const countsAuthors = filters.every(({ search }) => search !== undefined && parseQuery(search).distinctAuthors);
   const unknown = unknownWordsIn(snapshot, filters);
   const parts = filters.flatMap((filter) =>
@@ -44,5 +38,5 @@ export function countEvents(snapshot: Snapshot, filters: readonly Filter[], hll?
     if (isUnion && hll) snapshot.checking(part.check, countAll, hll);
   }
   if (isUnion) db.run('DELETE FROM counted');
-  return total;
+  return hll ? { count: total, hll: hll.toHex() } : { count: total };
 }

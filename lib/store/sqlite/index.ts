@@ -26,6 +26,7 @@ import type {
 import { writeBatch } from './batch.ts';
 import { Connection } from './connection.ts';
 import { Eraser } from './eraser.ts';
+import { saveFollowers } from './followers.ts';
 import { Indexer } from './indexer.ts';
 import { lookUp } from './look-up.ts';
 import { prepareForReads, type ReadJob, type ResultOf, runJob } from './read-jobs.ts';
@@ -50,7 +51,7 @@ const STATUS_TIMEOUT_MS = 2000;
 const ERASURE_AT_STOP = { bytes: 100e6, milliseconds: 3000 };
 
 const WAITING_WORK = `SELECT EXISTS (SELECT 1 FROM events WHERE expires <= ?) OR EXISTS (SELECT 1 FROM purges),
-  EXISTS (SELECT 1 FROM unindexed)`;
+  EXISTS (SELECT 1 FROM unindexed), EXISTS (SELECT 1 FROM outdated)`;
 
 class SqliteStore implements Store {
   readonly state: StateStore;
@@ -97,7 +98,7 @@ class SqliteStore implements Store {
 
   scan(filter: Filter, options: ScanOptions): AsyncIterable<string[]> {
     const limits = { ...options, deadline: options.deadline ?? Number.POSITIVE_INFINITY };
-    return scan(filter, options.order, (request) => this.read({ type: 'page', filters: [filter], ...request }, limits));
+    return scan(filter, options, (request) => this.read({ type: 'page', filters: [filter], ...request }, limits));
   }
 
   remove(ids: readonly string[]): Promise<number> {
@@ -119,13 +120,14 @@ class SqliteStore implements Store {
     this.isMaintainer = true;
     if (this.reserve.isBorrowed) return false;
     this.reserve.replenish();
-    const [unswept, unindexed] = await db.read(() => db.value(WAITING_WORK, now) as [number, number]);
+    const [unswept, unindexed, outdated] = await db.read(() => db.value(WAITING_WORK, now) as [number, number, number]);
     const sweepsMore = unswept === 1 && (await Writer.transaction(db, (writer) => writer.sweep(now)));
     this.sinceIndexing = 0;
     const waiting = unindexed === 1 ? await this.indexer.fullStep() : 0;
-    if (unswept + unindexed === 0 && monotonicNow() - (this.lastWriteAt ?? 0) > IDLE_MS) db.trimLog();
+    if (outdated === 1 && waiting === 0 && !urgentOnly) await this.indexer.reindexSome();
+    if (unswept + unindexed + outdated === 0 && monotonicNow() - (this.lastWriteAt ?? 0) > IDLE_MS) db.trimLog();
     const erasesMore = !urgentOnly && (await this.eraser.step(now));
-    return sweepsMore || waiting > 0 || erasesMore;
+    return sweepsMore || waiting > 0 || outdated === 1 || erasesMore;
   }
 
   async applyStanding(standing: Standing, signal?: AbortSignal): Promise<boolean> {
@@ -134,6 +136,11 @@ class SqliteStore implements Store {
     if (standing !== this.savedStanding) await tables.save(standing, signal);
     this.savedStanding = standing;
     return tables.recountSome();
+  }
+
+  async saveFollowers(followers: ReadonlyMap<string, number>, signal?: AbortSignal): Promise<void> {
+    if (this.reserve.isBorrowed) throw new Refusal('error', 'the disk is full, try again later');
+    await saveFollowers(this.db, followers, signal);
   }
 
   tombstones(): AsyncIterable<Mark[]> {

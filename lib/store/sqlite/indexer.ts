@@ -8,6 +8,7 @@ import type { EventRecord } from '../store.ts';
 import type { Connection } from './connection.ts';
 import { homeKeyOf, shortOf } from './keys.ts';
 import { BODY, type Body, unpack } from './packing.ts';
+import { requeueOutdated } from './reindex.ts';
 import { Scorer } from './scorer.ts';
 import { authorToken, kindToken } from './tokens.ts';
 import { Vocabulary } from './vocabulary.ts';
@@ -79,6 +80,14 @@ export class Indexer {
     const end = performance.now() + LONG_EVENTS_MS;
     for (const key of long) if (performance.now() < end) await this.indexLong(key);
     return this.db.read(() => this.db.value('SELECT unindexed FROM summary') as number);
+  }
+
+  /** Indexes some events again that have an older search format. New events go first, so call it after `fullStep`. */
+  async reindexSome(): Promise<void> {
+    await this.transaction(() => {
+      requeueOutdated(this.db);
+      this.indexSome(STEP_EVENTS);
+    });
   }
 
   private async transaction<T>(work: () => T): Promise<T> {

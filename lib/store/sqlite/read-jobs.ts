@@ -1,9 +1,11 @@
 // Each read as plain data, so that any thread's connection can run it.
 import type { Filter } from '../../nostr/filter.ts';
+import { checkScanDuringReindex, countDuringReindex, resultDuringReindex } from '../reindexing.ts';
 import type { CountResult, QueryResult, ReadOptions } from '../store.ts';
 import type { Connection } from './connection.ts';
 import { COUNTING_TABLE, count } from './count.ts';
 import { type Page, type PageRequest, query, readPage } from './reader.ts';
+import { isReindexing } from './reindex.ts';
 import { registerFunctions, Snapshot } from './snapshot.ts';
 
 export type ReadJob =
@@ -27,8 +29,18 @@ export function runJob<Job extends ReadJob>(
   giveUpAt?: number,
 ): Promise<ResultOf<Job>> {
   const work = (snapshot: Snapshot): ResultOf<ReadJob> => {
-    if (job.type === 'page') return readPage(snapshot, job.filters[0], job);
-    return job.type === 'count' ? count(snapshot, job.filters) : query(snapshot, job.filters, options.maxBytes);
+    const { filters } = job;
+    const isUnsure = filters.some(({ search }) => search !== undefined) && isReindexing(db);
+    if (job.type === 'page') {
+      if (isUnsure) checkScanDuringReindex(job.filters[0]);
+      return readPage(snapshot, job.filters[0], job);
+    }
+    if (job.type === 'count') {
+      const counted = count(snapshot, filters);
+      return isUnsure ? countDuringReindex(filters, counted) : counted;
+    }
+    const result = query(snapshot, filters, options.maxBytes);
+    return isUnsure ? resultDuringReindex(filters, result) : result;
   };
   return Snapshot.read(db, options, work, giveUpAt) as Promise<ResultOf<Job>>;
 }

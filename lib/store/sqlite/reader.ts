@@ -64,13 +64,13 @@ export function readPage(snapshot: Snapshot, filter: Filter, { size, order, afte
 
 export async function* scan(
   filter: Filter,
-  order: ScanOptions['order'],
+  { order, pageSize = SCAN_PAGE_EVENTS }: ScanOptions,
   read: (request: PageRequest) => Promise<Page>,
 ): AsyncGenerator<string[]> {
   let left = filter.limit ?? Number.POSITIVE_INFINITY;
   let after: string | undefined;
   while (left > 0) {
-    const { events, isLast } = await read({ size: Math.min(left, SCAN_PAGE_EVENTS), order, after });
+    const { events, isLast } = await read({ size: Math.min(left, pageSize), order, after });
     left -= events.length;
     after = events.at(-1);
     if (events.length > 0) yield events;

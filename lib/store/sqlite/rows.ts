@@ -75,7 +75,8 @@ export class Rows {
       this.unindexedChange--;
     } else {
       this.removedTexts.push({ key });
-      this.scorer.forget(event);
+      // A reindex counts engagements from nothing, and has not counted an outdated event's yet.
+      if (this.db.run('DELETE FROM outdated WHERE key = ?', key) === 0) this.scorer.forget(event);
     }
   }
 

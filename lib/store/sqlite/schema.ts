@@ -1,4 +1,5 @@
 // The tables. docs/sqlite.md gives the reasons.
+import { Kind } from '../../nostr/kinds.ts';
 import { SEARCH_FORMAT } from '../../search/document.ts';
 import { UsageError } from '../../usage-error.ts';
 import type { Connection } from './connection.ts';
@@ -25,6 +26,8 @@ const SCORE_TABLES = `
   CREATE TABLE IF NOT EXISTS banned (engager BLOB PRIMARY KEY) WITHOUT ROWID;
   CREATE TABLE IF NOT EXISTS trusted (engager BLOB PRIMARY KEY) WITHOUT ROWID;
   CREATE TABLE IF NOT EXISTS recounts (key INTEGER PRIMARY KEY);
+  CREATE TABLE IF NOT EXISTS followers (engager BLOB PRIMARY KEY, count INTEGER NOT NULL) WITHOUT ROWID;
+  CREATE TABLE IF NOT EXISTS outdated (key INTEGER PRIMARY KEY);
 `;
 
 const TABLES = `
@@ -73,16 +76,18 @@ const erasureTable = (waitingSince: string): string => `
   INSERT INTO erasure VALUES (${waitingSince}, NULL, 0, 0);
 `;
 
-/** Everything that search derives from events is dropped, and `upkeep` builds it again. */
+/** Words and scores stay in use until `upkeep` replaces them, but for the words of requests to vanish. */
 const REINDEX = `
-  INSERT INTO words (words) VALUES ('delete-all');
-  DELETE FROM vocabulary;
+  DELETE FROM words WHERE rowid IN (SELECT key FROM events WHERE kind = ${Kind.Vanish});
+  CREATE TEMP TABLE former_scores AS SELECT key, engagers, controversy FROM scores;
   DROP TABLE engagements;
   DROP TABLE IF EXISTS zap_senders;
   DROP TABLE scores;
   ${SCORE_TABLES}
-  INSERT OR IGNORE INTO unindexed SELECT key FROM events;
-  UPDATE summary SET unindexed = events, search_format = ${SEARCH_FORMAT};
+  INSERT INTO scores SELECT key, engagers, engagers, engagers, controversy, NULL FROM former_scores;
+  DROP TABLE former_scores;
+  INSERT OR IGNORE INTO outdated SELECT key FROM events INDEXED BY by_kind WHERE key NOT IN unindexed ORDER BY key;
+  UPDATE summary SET search_format = ${SEARCH_FORMAT};
 `;
 
 /** The SQL that brings the file up to date, if it needs any. Throws for a file that this version must not touch. */

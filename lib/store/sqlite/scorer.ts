@@ -20,6 +20,8 @@ function columnsOf(target: string): [target: number, check: number] {
 
 /** The last 96 bits of a key, so that nobody can mine one that passes for a trusted key. */
 export const engagerOf = (pubkey: string): string => pubkey.slice(-24);
+/** The same in SQL, for the author of `events e`. */
+export const AUTHOR_AS_ENGAGER = 'unhex(substr(e.json, 124, 24))';
 
 /** No column of a primary key can be null, so -1 stands for no time and an empty wallet for no zap. */
 function rowOf({ target, engager, vote, madeAt = -1, zap }: Engagement): unknown[] {

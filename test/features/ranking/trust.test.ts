@@ -21,6 +21,13 @@ const address = `30023:${essayist.pubkey}:essay`;
 const receipt = (sender) => author().sign({ kind: 9735, tags: zap(sender, note).tags });
 const NONE = { comment_cnt: 0, quote_cnt: 0, repost_cnt: 0, reaction_cnt: 0, zap_cnt: 0, zap_amount: 0 };
 
+const namesakes = [friends[1], root, ring[3]].map((key, place) =>
+  key.sign({ kind: 0, created_at: now() - 9 + place, content: '{"name":"heron"}' }),
+);
+const sightings = [friends[1], ring[3]].map((key, place) =>
+  key.sign({ created_at: now() - 9 + place, content: 'heron' }),
+);
+
 /** Stored before the first test, so that the relay works on all of it at once. */
 const events = [
   ...[follows(friends[0], [acquaintance]), ...ring.map((key) => follows(key, [...ring, root])), follows(root, friends)],
@@ -29,6 +36,7 @@ const events = [
   ...[note, article, ...[1, 1111, 6, 7, 7].map((kind) => refer(root, kind, 'e', note.id))],
   ...[refer(root, 1, 'q', note.id), like(ring[1], note), receipt(friends[0]), receipt(ring[1])],
   ...[refer(root, 7, 'a', address), like(root, late)],
+  ...[...namesakes, ...sightings],
 ];
 
 function env({ dir }) {
@@ -68,6 +76,15 @@ describeRelay('a relay with trust', { env }, (relay) => {
 
   it('ranks the likes of four trusted keys above those of a ring of strangers', async () => {
     await ranks(await relay().connect(relay().otherUrl), [liked, boosted]);
+  });
+
+  it('searches the trusted first, and ranks people by their trusted followers', async () => {
+    const reader = await relay().connect();
+    const lists = (kinds, search, found) =>
+      soon(async () => expect(idsOf(await reader.query({ kinds, search }))).toEqual(idsOf(found)));
+    await lists([1], 'heron', sightings);
+    await lists([1], 'heron include:spam', sightings.toReversed());
+    await lists([0], 'heron', namesakes);
   });
 
   it('asserts ranks, and the counts of trusted keys', async () => {

@@ -38,6 +38,19 @@ describeRelay('search', {}, (relay, target) => {
     expect(await nextLive(reader, 'mistyped')).toBe(egret.id);
   });
 
+  it('ranks people by followers, as follow lists come and change', async () => {
+    const { writer, reader } = await relay().pair();
+    const [old, young] = [9, 8].map((age) =>
+      author().sign({ kind: 0, created_at: now() - age, content: '{"name":"godwit"}' }),
+    );
+    const fan = author();
+    const follow = (age, ...tags) => fan.sign({ kind: 3, created_at: now() - age, tags });
+    await writer.store(old, young, follow(9, ['p', old.pubkey]));
+    await lists(reader, { kinds: [0], search: 'godwit' }, [old, young]);
+    await writer.store(follow(1));
+    await lists(reader, { kinds: [0], search: 'godwit' }, [young, old]);
+  });
+
   it('closes a bad search with the cause', async () => {
     const client = await relay().connect();
     await expect(client.query({ search: 'sort:top sort:hot' })).rejects.toThrow(/^invalid: .*one sort term/);

@@ -97,6 +97,7 @@ describeStores('what a reader expects', (subject) => {
       ...likes(9, events.might),
       ...likes(2, events.guide),
     );
+    await subject().countFollowers();
     await subject().settled(async () => expect(await namesFor({ search: 'sort:top', limit: 2 })).toBe('might guide'));
   });
 

@@ -1,9 +1,11 @@
 import fc from 'fast-check';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { Claims } from '../../../features/search/claims.ts';
+import { keepMostFollowed } from '../../../features/search/follower-count.ts';
 import { ReadTurns } from '../../../features/search/read-turns.ts';
 import { tokensInSteps, tokensOf } from '../../../lib/search/document.ts';
 import { engagementsOf, MAX_TARGETS, Vote } from '../../../lib/search/engagement.ts';
+import { fold, foldWhole } from '../../../lib/search/folding.ts';
 import { detectLanguage } from '../../../lib/search/language.ts';
 import { compileSearch } from '../../../lib/search/live.ts';
 import { correctableWordsOf } from '../../../lib/search/plan.ts';
@@ -123,6 +125,17 @@ describe('words', () => {
     for (const event of Object.values(corpus)) expect(runAtOnce(tokensInSteps(event))).toEqual(tokensOf(event));
   });
 
+  it('folds a text by its table of characters as it would as a whole', () => {
+    const unit = fc.oneof(
+      fc.constantFrom(...'AΣéが한ß™🤙\u200d\ufe0f\u0301'),
+      fc.string({ unit: 'binary', maxLength: 1 }),
+    );
+    fc.assert(
+      fc.property(fc.string({ unit }), (sample) => fold(sample) === foldWhole(sample)),
+      { ...seeded, numRuns: 2000 },
+    );
+  });
+
   it('pauses often in a long text that has no space', () => {
     const article = make({ content: '鷺'.repeat(165_000) });
     expect([...tokensInSteps(article)].length).toBeGreaterThan(100);
@@ -187,6 +200,14 @@ describe('engagements', () => {
   it('bounds the targets of one event', () => {
     const tags = Array.from({ length: 500 }, (_, index) => ['e', keyOf(String(index))]);
     expect(engagementsOf(make({ tags }))).toHaveLength(MAX_TARGETS);
+  });
+});
+
+describe('followers', () => {
+  it('keeps the most followed keys, and none of a tie that does not fit', () => {
+    const followers = new Map(Object.entries({ a: 2, b: 10, c: 2, d: 3 }));
+    runAtOnce(keepMostFollowed(followers, 3));
+    expect([...followers.keys()]).toEqual(['b', 'd']);
   });
 });
 

@@ -1,7 +1,6 @@
 import { npubEncode } from 'nostr-tools/nip19';
 import { beforeAll, expect, it } from 'vitest';
 import { SEE_ALL } from '../../../lib/nostr/visibility.ts';
-import { RANKED_PROFILES } from '../../../lib/search/people.ts';
 import { author, idsOf } from '../../support/events.ts';
 import { collect } from '../store/support.ts';
 import { cases, corpus } from './corpus.ts';
@@ -147,16 +146,17 @@ describeStores('search', (subject) => {
       make({ by, kind: 3, age, tags: places.map((place) => ['p', people[place].pubkey]) });
     const order = (...places) => places.map((place) => people[place]);
     await subject().write(...people, follow('f1', [0, 2, 3]), follow('f2', [2, 3]), follow('f3', [3, 3, 3]));
-    await subject().write(...[1, 2].map(() => make({ tags: [['p', people[1].pubkey]] })));
+    await subject().write(...[1, 2].map(() => make({ tags: [['p', people[1].pubkey]] })), follow('stork 1', [1]));
+    await subject().countFollowers();
     await lists({ kinds: [0], search: 'stork' }, people);
     await lists({ kinds: [0], search: 'stork', limit: 1 }, order(0));
     await lists({ kinds: [0], search: 'stork sort:top' }, order(3, 2, 0, 1));
     await lists({ kinds: [0], search: 'sort:top', limit: 3 }, order(3, 2, 0));
-    await lists({ kinds: [0], search: 'stork' }, order(1, 0, 2, 3), {
-      ...SEE_ALL,
-      bannedAuthors: new Set([keyOf('f1')]),
-    });
+    await subject().countFollowers({ ...SEE_ALL, bannedAuthors: new Set([keyOf('f1')]) });
+    await lists({ kinds: [0], search: 'stork' }, order(1, 0, 2, 3));
     await subject().write(follow('f1', [1], 4));
+    await subject().countFollowers();
+    await lists({ kinds: [0], search: 'stork sort:top' }, order(3, 2, 1, 0));
     await lists({ kinds: [0], search: 'stork' }, order(1, 0, 2, 3));
   });
 
@@ -165,18 +165,9 @@ describeStores('search', (subject) => {
       make({ by: name, kind: 0, age: 9 - place, content: { name } }),
     );
     await subject().write(whole, longer, make({ by: 'member', kind: 3, tags: [['p', longer.pubkey]] }));
+    await subject().countFollowers();
     await lists({ kinds: [0], search: 'ibis' }, [longer, whole]);
     await lists({ kinds: [0], search: 'ibis grey' }, [whole, longer]);
-  });
-
-  it('lists the profiles that are too many to rank after the others', async () => {
-    const crowd = Array.from({ length: RANKED_PROFILES.byName + 2 }, (_, age) =>
-      make({ by: `starling ${age}`, kind: 0, age, content: { name: 'starling' } }),
-    );
-    const [lastRanked, ...unranked] = crowd.slice(-3);
-    const tags = [lastRanked, unranked[1]].map(({ pubkey }) => ['p', pubkey]);
-    await subject().write(...crowd, make({ by: 'watcher', kind: 3, tags }));
-    await lists({ kinds: [0], search: 'starling' }, [lastRanked, ...crowd.slice(0, -3), ...unranked]);
   });
 
   it('combines with tags, ids and visibility, and hidden events use up no limit', async () => {

@@ -3,6 +3,7 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe } from 'vitest';
+import { countFollowers } from '../../../features/search/follower-count.ts';
 import { monotonicNow } from '../../../lib/clock.ts';
 import { createLogger } from '../../../lib/log.ts';
 import { serializeEvent } from '../../../lib/nostr/event.ts';
@@ -74,6 +75,11 @@ class TestStore {
 
   async count(...filters) {
     return (await this.store.count(filters, this.options())).count;
+  }
+
+  /** What a storage worker does after a follow list has changed. */
+  async countFollowers(visibility = SEE_ALL) {
+    await this.store.saveFollowers((await countFollowers(this.store, visibility)).followers);
   }
 
   /** Search may lag, so this does the storage worker's upkeep until `check` passes. */

@@ -57,16 +57,23 @@ describe('the SQLite store', () => {
     expect(readFileSync(file, 'utf8')).toBe('some notes '.repeat(100));
   });
 
-  test('builds search and scores again where they have an older format', async () => {
-    const [liked, plain] = [event({ content: 'heron', created_at: 1 }), event({ content: 'heron' })];
-    await store.write(liked, plain, reaction(liked));
+  test('builds search and scores again where they have an older format, and serves the old ones meanwhile', async () => {
+    const [liked, plain, removed] = [1, 2, 3].map((created_at) => event({ content: 'heron', created_at }));
+    const withdrawn = reaction(plain);
+    await store.write(liked, plain, removed, reaction(liked), withdrawn);
     await store.settle();
     await store.close();
-    openFile(path).exec('UPDATE summary SET search_format = 0; UPDATE scores SET key = key + 1');
+    openFile(path).exec('UPDATE summary SET search_format = 0; UPDATE scores SET engagers = 9 WHERE key >> 30 = 2');
     await store.connect();
-    expect(await store.find({ search: 'heron' })).toEqual([]);
+    await store.writer.remove([removed.id, withdrawn.id]);
+    expect(await store.find({ search: 'herron sort:top' })).toEqual([plain, liked]);
+    const fresh = event({ content: 'heron' });
+    await store.write(fresh);
+    await store.writer.upkeep(now(), true);
+    expect(await store.find({ search: 'heron' })).toEqual([fresh, plain, liked]);
     await store.settle();
-    expect(await store.find({ search: 'herron sort:top' })).toEqual([liked, plain]);
+    expect(await store.find({ search: 'herron sort:top' })).toEqual([liked, fresh, plain]);
+    expect(openFile(path).prepare('SELECT count(*) FROM words').pluck().get()).toBe(3);
   });
 
   test('takes the text of requests to vanish out of an older file, and nothing else', async () => {
@@ -77,7 +84,6 @@ describe('the SQLite store', () => {
     openFile(path).exec(`INSERT INTO words (rowid, tokens) SELECT key, 'heron 1_62' FROM events WHERE kind = 62`);
     openFile(path).exec('UPDATE summary SET search_format = 1');
     await store.connect();
-    await store.settle();
     expect(await store.find({ search: 'heron' })).toEqual([note]);
   });
 

@@ -82,6 +82,10 @@ export class SwitchingStore implements Store {
     return this.follower.run((store) => store.applyStanding(standing, signal));
   }
 
+  saveFollowers(followers: ReadonlyMap<string, number>): Promise<void> {
+    return this.follower.run((store) => store.saveFollowers(followers));
+  }
+
   /** Starts over after a switch. Restoring a tombstone twice does no harm. */
   tombstones(): AsyncIterable<Mark[]> {
     return this.pages((store) => store.tombstones());

@@ -10,10 +10,10 @@ export const RELEASE = '751a007';
 export const hasHistory = spawnSync('git', ['cat-file', '-e', `${RELEASE}^{commit}`], { cwd: root }).status === 0;
 
 /** Gives the folder, which the caller removes. */
-export function buildRelease() {
+export function buildRelease(commit = RELEASE, sources = ['lib', 'scripts', 'services']) {
   const folder = mkdtempSync(join(tmpdir(), 'rookery-release-'));
-  const files = ['lib', 'scripts', 'services', 'package.json', 'tsconfig.json'];
-  execFileSync('git', ['archive', '--output', join(folder, 'source.tar'), RELEASE, ...files], { cwd: root });
+  const files = [...sources, 'package.json', 'tsconfig.json'];
+  execFileSync('git', ['archive', '--output', join(folder, 'source.tar'), commit, ...files], { cwd: root });
   execFileSync('tar', ['-xf', 'source.tar'], { cwd: folder });
   symlinkSync(join(root, 'node_modules'), join(folder, 'node_modules'));
   const compiler = join(root, 'node_modules', 'typescript', 'bin', 'tsc');
