@@ -1,10 +1,13 @@
 // What a search must return. The scores are written from their definitions, apart from the relay's own.
+import { npubEncode } from 'nostr-tools/nip19';
 import { nowInSeconds } from '../../lib/nostr/event.ts';
 import type { Filter } from '../../lib/nostr/filter.ts';
 import { toleratesTypo, typosOf } from '../../lib/search/typos.ts';
 import { type Lists, listAt, WORD_NUMBERS } from '../workload/columns.ts';
+import { RARE_KIND } from '../workload/generator.ts';
+import { WORDS } from '../workload/vocabulary.ts';
 import type { Holdings, Model, Predicate } from './model.ts';
-import { hasAny, invert, union } from './postings.ts';
+import { hasAny, invert } from './postings.ts';
 
 interface Tally {
   engagers: number;
@@ -36,7 +39,7 @@ const SCORES: Record<string, (tally: Tally, hours: number) => number> = {
 
 const numbersOf = (words: string[]): Set<number> => new Set(words.flatMap((word) => WORD_NUMBERS.get(word) ?? []));
 
-/** Judges searches for notes by bare words, by one phrase, or by a sort term and words; and for profiles by a prefix. */
+/** Judges the searches of `SEARCH_SHAPES`. */
 export class SearchModel {
   private readonly model: Model;
   private readonly holdings: Holdings;
@@ -44,6 +47,7 @@ export class SearchModel {
   private readonly byWord: Lists;
   private readonly tallies = new Map<number, Tally>();
   private readonly rankings = new Map<string, Ranking>();
+  private wordsBeyondNotes?: Set<string>;
 
   constructor(model: Model, stored: number) {
     const { columns, corpus } = model;
@@ -69,28 +73,66 @@ export class SearchModel {
     const { search = '', limit = 0 } = filter;
     if (filter.kinds?.includes(0)) return this.faultInProfiles(search, found);
     const sort = /sort:(\w+)/.exec(search)?.[1];
-    const words = search.replace(/sort:\w+/, '').match(/[a-z]+/g) ?? [];
-    const isPhrase = search.startsWith('"');
-    const spellings = words.map((word) =>
-      numbersOf(!isPhrase && toleratesTypo(word) ? [word, ...typosOf(word)] : [word]),
-    );
-    const hasText = isPhrase ? this.hasPhrase(words) : this.hasAll(spellings);
+    const words = search.replace(/\w+:\w+/g, '').match(/[a-z]+/g) ?? [];
+    const spellings = words.map((word) => numbersOf(this.spellingsOf(word, search)));
+    const hasWords = search.startsWith('"') ? this.hasPhrase(words) : this.hasAll(spellings, search.startsWith('#'));
+    const hasText: Predicate = (note) => hasWords(note) && this.hasMedia(note, search);
     if (!found.every(hasText)) return 'an event lacks the words';
     const meetsFields = this.model.predicateOf(filter);
     const returned = new Set(found);
     const isMissing: Predicate = (note) => meetsFields(note) && hasText(note) && !returned.has(note);
-    if (sort) return this.faultInRanking(sort, filter, found, isMissing);
+    if (sort && sort !== 'relevance') return this.faultInRanking(sort, filter, found, isMissing);
 
-    const isExact = this.hasAll(words.map((word) => numbersOf([word])));
-    const firstTypo = found.findIndex((note) => !isExact(note));
-    if (firstTypo >= 0 && found.slice(firstTypo).some(isExact)) return 'a typo ranks above an exact match';
-    if (firstTypo < 0 && found.length === limit) return undefined;
-    const missing = union(this.byWord, spellings[0] ?? []).filter(isMissing);
-    return (found.length < limit ? missing.length > 0 : missing.some(isExact)) ? 'a match is missing' : undefined;
+    const times = found.map((note) => this.model.timeOf(note));
+    if (!sort && times.some((time, index) => time > (times[index - 1] ?? time))) return 'the events are out of order';
+    if (sort && found.length === limit) return undefined;
+    const cutOff = found.length === limit ? (times.at(-1) ?? Number.POSITIVE_INFINITY) : -1;
+    for (const word of spellings[0] ?? []) {
+      for (const note of listAt(this.byWord, word)) {
+        if (this.model.timeOf(note) <= cutOff) break;
+        if (isMissing(note)) return 'a match is missing';
+      }
+    }
+    return undefined;
   }
 
-  private hasAll(spellings: Set<number>[]): Predicate {
-    return (note) => spellings.every((spelling) => hasAny(this.model.columns.words, note, spelling));
+  private spellingsOf(word: string, search: string): string[] {
+    if (search.includes('autocomplete:true')) return WORDS.filter((other) => other.startsWith(word));
+    return /^["#]/.test(search) || !toleratesTypo(word) || this.isKnown(word) ? [word] : typosOf(word);
+  }
+
+  /** Every link is to a picture, and no note is bridged. */
+  private hasMedia(note: number, search: string): boolean {
+    if (search.includes('video:true')) return false;
+    return !search.includes('media:true') || this.model.corpus.event(note).content.includes('https://');
+  }
+
+  /** Whether some stored event has the word, so that a search does not correct it. */
+  private isKnown(word: string): boolean {
+    const number = WORD_NUMBERS.get(word);
+    if (number === undefined) return false;
+    if (listAt(this.byWord, number).length > 0) return true;
+    this.wordsBeyondNotes ??= this.readWordsBeyondNotes();
+    return this.wordsBeyondNotes.has(word);
+  }
+
+  private readWordsBeyondNotes(): Set<string> {
+    const { columns, corpus, newestFirst } = this.model;
+    const words = new Set<string>();
+    for (const event of newestFirst) {
+      const kind = columns.kind[event];
+      if ((kind !== 0 && kind !== RARE_KIND) || !this.model.mustHave(event, this.holdings)) continue;
+      const { content } = corpus.event(event);
+      const profile = kind === 0 && JSON.parse(content);
+      const text: string = profile ? `${profile.display_name} ${profile.about} ${profile.nip05}` : content;
+      for (const word of text.toLowerCase().match(/[a-z0-9]+/g) ?? []) words.add(word);
+    }
+    return words;
+  }
+
+  private hasAll(spellings: Set<number>[], asHashtags: boolean): Predicate {
+    const lists = this.model.columns[asHashtags ? 't' : 'words'];
+    return (note) => spellings.every((spelling) => hasAny(lists, note, spelling));
   }
 
   private hasPhrase(words: string[]): Predicate {
@@ -101,11 +143,14 @@ export class SearchModel {
       );
   }
 
-  /** Prefixes are taken from stored names, so there is always a match. */
-  private faultInProfiles(prefix: string, found: number[]): string | undefined {
+  /** Searches are taken from stored profiles, so there is always a match. Followers lag, so the order is left open. */
+  private faultInProfiles(search: string, found: number[]): string | undefined {
     if (found.length === 0) return 'a match is missing';
-    const hasPrefix: Predicate = (event) => this.model.corpus.event(event).content.toLowerCase().includes(prefix);
-    return found.every(hasPrefix) ? undefined : 'an event lacks the words';
+    const matches: Predicate = (event) => {
+      const { pubkey, content } = this.model.corpus.event(event);
+      return search === 'sort:top' || content.toLowerCase().includes(search) || search === npubEncode(pubkey);
+    };
+    return found.every(matches) ? undefined : 'an event lacks the words';
   }
 
   private faultInRanking(sort: string, filter: Filter, found: number[], isMissing: Predicate): string | undefined {

@@ -1,12 +1,15 @@
 // Reads a window's events once and keeps who referred to what, and when.
 import { setImmediate } from 'node:timers/promises';
 import { monotonicNow } from '../../lib/clock.ts';
-import { isHex, type NostrEvent } from '../../lib/nostr/event.ts';
+import { isHex, type NostrEvent, tagValues } from '../../lib/nostr/event.ts';
 import { isReplaceable, Kind } from '../../lib/nostr/kinds.ts';
 import { Refusal } from '../../lib/nostr/refusal.ts';
 import type { Visibility } from '../../lib/nostr/visibility.ts';
 import { actorOf, targetOfTag } from '../../lib/search/engagement.ts';
+import { type Zap, zapOf } from '../../lib/search/zaps.ts';
 import type { Store } from '../../lib/store/store.ts';
+import { isTrendsLabel } from './labels.ts';
+import { linksOf } from './links.ts';
 import type { TrendsRequest } from './request.ts';
 
 /** The window is cut into this many equal parts. */
@@ -21,27 +24,33 @@ export interface RunOptions {
   deadline?: number;
   /** The most memory that the counts may take, roughly, in bytes. */
   memory?: number;
+  signal?: AbortSignal;
+  /** Where this is set, only such keys' references count. */
+  isTrusted?: (pubkey: string) => boolean;
 }
 
-export function checkDeadline({ deadline }: RunOptions): void {
+export function checkDeadline({ deadline, signal }: RunOptions): void {
+  signal?.throwIfAborted();
   if (deadline !== undefined && monotonicNow() > deadline) {
     throw new Refusal('error', 'the trends took too long; choose a shorter window');
   }
 }
 
 /** Lists are published again whole with each change, and a deletion or a report is no sign of interest. */
-function countsByDefault(kind: number): boolean {
+function countsByDefault(event: NostrEvent): boolean {
+  // Published trends would keep themselves alive.
+  if (isTrendsLabel(event)) return false;
+  const { kind } = event;
   const isSet = kind >= 30000 && kind <= 30007;
   return !(isReplaceable(kind) || isSet || kind === Kind.Deletion || kind === Kind.Vanish || kind === REPORT);
 }
 
-function subjectOf(wanted: TrendsRequest['tag'], tag: readonly string[]): string | undefined {
-  if (wanted === 'e') return targetOfTag(tag);
-  const value = tag[0] === wanted ? tag[1]?.trim() : undefined;
-  if (!value) return undefined;
-  if (wanted === 'p') return isHex(value, 64) ? value : undefined;
-  if (wanted === 't') return value.replace(/^#/, '').toLowerCase().normalize('NFC') || undefined;
-  return URL.canParse(value) ? new URL(value).href : value;
+function subjectsOf(wanted: TrendsRequest['tag'], event: NostrEvent): string[] {
+  if (wanted === 'e') return event.tags.flatMap((tag) => targetOfTag(tag) ?? []);
+  if (wanted === 'r') return linksOf(event);
+  const values = tagValues(event, wanted).map((value) => value.trim());
+  if (wanted === 'p') return values.filter((value) => isHex(value, 64));
+  return values.flatMap((value) => value.replace(/^#/, '').toLowerCase().normalize('NFC') || []);
 }
 
 /** Referring events are numbered in the order read. */
@@ -49,14 +58,17 @@ export class References {
   /** For each id, address or tag value, the events that refer to it, each once. */
   readonly referrers = new Map<string, number[]>();
   private readonly actorNumbers = new Map<string, number>();
+  private readonly zapRequests = new Set<string>();
   /** By referring event. */
   private readonly actors: number[] = [];
   private readonly parts: number[] = [];
   private readonly request: TrendsRequest;
+  private readonly counts: (actor: string) => boolean;
   /** An estimate of the memory taken. */
   bytes = 0;
 
-  constructor(request: TrendsRequest) {
+  constructor(request: TrendsRequest, counts: (actor: string) => boolean) {
+    this.counts = counts;
     this.request = request;
   }
 
@@ -66,11 +78,14 @@ export class References {
 
   add(event: NostrEvent): void {
     const { tag: wanted, since, until } = this.request;
+    const actor = actorOf(event);
+    if (actor === undefined || !this.counts(actor)) return;
+    const zap = zapOf(event);
+    if (zap && !this.admitZap(zap)) return;
     const number = this.actors.length;
     let refers = false;
-    for (const tag of event.tags) {
-      const value = subjectOf(wanted, tag);
-      if (value === undefined || value.length > MAX_VALUE_LENGTH) continue;
+    for (const value of subjectsOf(wanted, event)) {
+      if (value.length > MAX_VALUE_LENGTH) continue;
       refers = true;
       const referrers = this.referrers.get(value);
       if (!referrers) this.referrers.set(value, [number]);
@@ -78,7 +93,6 @@ export class References {
       this.bytes += referrers ? 16 : 250 + value.length;
     }
     if (!refers) return;
-    const actor = actorOf(event);
     let actorNumber = this.actorNumbers.get(actor);
     if (actorNumber === undefined) {
       actorNumber = this.actorNumbers.size;
@@ -86,7 +100,7 @@ export class References {
       this.bytes += 140;
     }
     this.actors.push(actorNumber);
-    this.parts.push(Math.floor(((event.created_at - since) * SERIES_LENGTH) / (until - since + 1)));
+    this.parts.push(Math.floor((((zap?.madeAt ?? event.created_at) - since) * SERIES_LENGTH) / (until - since + 1)));
     this.bytes += 24;
   }
 
@@ -109,6 +123,15 @@ export class References {
     }
     return series;
   }
+
+  /** A zap's sender vouches only for its recipient and its target, once, and at the time of its request. */
+  private admitZap({ request, madeAt }: Zap): boolean {
+    const { tag, since } = this.request;
+    if ((tag !== 'e' && tag !== 'p') || madeAt < since || this.zapRequests.has(request)) return false;
+    this.zapRequests.add(request);
+    this.bytes += 140;
+    return true;
+  }
 }
 
 export async function readReferences(
@@ -116,17 +139,17 @@ export async function readReferences(
   request: TrendsRequest,
   options: RunOptions,
 ): Promise<References> {
-  const { visibility, now, memory = 2 ** 30 } = options;
+  const { visibility, now, memory = 2 ** 30, isTrusted = () => true } = options;
   const { since, until, sourceKinds: kinds } = request;
-  const references = new References(request);
+  const references = new References(request, (actor) => !visibility.bannedAuthors.has(actor) && isTrusted(actor));
   for await (const page of store.scan(
     { since, until, ...(kinds && { kinds }) },
     { visibility, now, order: 'newest' },
   )) {
     for (const json of page) {
-      if (json.includes('"tags":[],')) continue;
+      if (request.tag !== 'r' && json.includes('"tags":[],')) continue;
       const event = JSON.parse(json) as NostrEvent;
-      if (kinds || countsByDefault(event.kind)) references.add(event);
+      if (kinds || countsByDefault(event)) references.add(event);
     }
     if (references.bytes > memory) {
       throw new Refusal('error', 'the window has too many references to count; choose a shorter one or fewer kinds');

@@ -247,6 +247,7 @@ export class Queries {
         eoseFrame(id, recent?.isCut || answer.more, shortfall, this.context.config.EOSE_HINTS),
         query,
       );
+      query.unknownWords = answer.unknownWords;
       this.feed.goLive(query, recent?.events ?? stored, logStart);
       this.secondOffers.noteResult(query, keys, stored, allowed);
       if (recent?.isKeptByModule) this.secondOffers.note(query, keys, [undefined]);

@@ -4,7 +4,9 @@ import type { Logger } from '../../log.ts';
 import type { Filter } from '../../nostr/filter.ts';
 import { Refusal } from '../../nostr/refusal.ts';
 import type { RedisClient } from '../../redis/client.ts';
+import type { Standing } from '../../search/engagement.ts';
 import { ErasureSchedule } from '../erasure-schedule.ts';
+import { checkScanDuringReindex, countDuringReindex, resultDuringReindex } from '../reindexing.ts';
 import type {
   CacheStatistics,
   CountResult,
@@ -33,8 +35,12 @@ import { Journal } from './journal.ts';
 import { Leases } from './lease.ts';
 import { STATE_FORMAT } from './mappings.ts';
 import { Reader } from './reader.ts';
+import { Recounter } from './recounter.ts';
+import { Reputation } from './reputation.ts';
+import { Scorer } from './scorer.ts';
 import { all } from './selection.ts';
 import { SlotTable } from './slot-table.ts';
+import { StandingTable } from './standing.ts';
 import { OpenSearchState } from './state.ts';
 import { Tail } from './tail.ts';
 import { Upkeep } from './upkeep.ts';
@@ -77,11 +83,15 @@ export class OpenSearchStore implements Store {
   private readonly events: IndexClient;
   private readonly journal: Journal;
   private readonly tail: Tail;
+  private readonly fetcher: Fetcher;
   private readonly cacheFeed?: CacheFeed;
+  private readonly reputation: Reputation;
   private readonly reader: Reader;
   private readonly writer: Writer;
   private readonly eraser: Eraser;
   private readonly chores: Upkeep;
+  private readonly recounter: Recounter;
+  private savedStanding?: Standing;
 
   constructor(parts: Parts) {
     const { connection, layout, redis, journalKey, config } = parts;
@@ -90,11 +100,14 @@ export class OpenSearchStore implements Store {
     this.events = new IndexClient(connection, layout.events, layout.shards, layout.format);
     this.journal = new Journal(redis, journalKey, () => this.events.refresh(), config.WAIT_FOR_REFRESH);
     this.tail = new Tail(this.journal);
-    const fetcher = new Fetcher(this.events);
+    this.fetcher = new Fetcher(this.events);
     const limits = { maxBytes: config.CACHE_SIZE_MB * 2 ** 20, timeout: config.QUERY_TIMEOUT * 1000 };
     const hasCache = limits.maxBytes > 0 && !config.WAIT_FOR_REFRESH;
-    this.cacheFeed = hasCache ? new CacheFeed(fetcher, this.tail, limits) : undefined;
-    this.reader = new Reader(fetcher, this.journal, this.tail, this.cacheFeed);
+    this.cacheFeed = hasCache ? new CacheFeed(this.fetcher, this.tail, limits) : undefined;
+    this.state = new OpenSearchState(stateIndex);
+    const standing = new StandingTable(this.state);
+    this.reputation = new Reputation(this.state, standing);
+    this.reader = new Reader(this.fetcher, this.journal, this.tail, this.reputation, this.cacheFeed);
     this.writer = new Writer(new SlotTable(this.events), this.journal, this.reader);
     this.eraser = new Eraser(
       connection,
@@ -102,7 +115,10 @@ export class OpenSearchStore implements Store {
       stateIndex,
       new ErasureSchedule(config.ERASE_WITHIN, parts.log),
     );
+    const scorer = new Scorer(this.events, standing);
+    this.recounter = new Recounter({ events: this.events, stateIndex, state: this.state, scorer, standing });
     this.chores = new Upkeep({
+      scorer,
       eraser: this.eraser,
       events: this.events,
       state: stateIndex,
@@ -111,7 +127,6 @@ export class OpenSearchStore implements Store {
       leases: new Leases(redis, journalKey),
       start: layout.upkeepStart,
     });
-    this.state = new OpenSearchState(stateIndex);
   }
 
   write(records: readonly EventRecord[]): Promise<WriteOutcome[]> {
@@ -119,22 +134,25 @@ export class OpenSearchStore implements Store {
   }
 
   async query(filters: readonly Filter[], options: ReadOptions): Promise<QueryResult> {
-    const { events, more } = await this.queryBytes(filters, options);
-    return { events: events.map(String), more };
+    const result = await this.queryBytes(filters, options);
+    return { ...result, events: result.events.map(String) };
   }
 
-  queryBytes(filters: readonly Filter[], options: ReadOptions): Promise<QueryResult<Buffer>> {
-    return before(options.deadline, tooSlow, () => this.reader.query(filters, options));
+  async queryBytes(filters: readonly Filter[], options: ReadOptions): Promise<QueryResult<Buffer>> {
+    const result = await before(options.deadline, tooSlow, () => this.reader.query(filters, options));
+    return this.parts.layout.hasFormerTokens ? resultDuringReindex(filters, result) : result;
   }
 
   count(filters: readonly Filter[], options: ReadOptions): Promise<CountResult> {
     return before(options.deadline, tooSlow, async () => {
       await this.tail.catchUp();
-      return count(this.events, this.tail.slots, filters, options);
+      const counted = await count(this.fetcher, this.tail, filters, options);
+      return this.parts.layout.hasFormerTokens ? countDuringReindex(filters, counted) : counted;
     });
   }
 
   async *scan(filter: Filter, options: ScanOptions): AsyncGenerator<string[]> {
+    if (this.parts.layout.hasFormerTokens) checkScanDuringReindex(filter);
     const pages = this.reader.scan(filter, options);
     for (;;) {
       const { done, value } = await before(options.deadline ?? Number.POSITIVE_INFINITY, tooSlow, () => pages.next());
@@ -155,6 +173,16 @@ export class OpenSearchStore implements Store {
 
   upkeep(now: number, urgentOnly?: boolean): Promise<boolean> {
     return this.chores.step(now, urgentOnly);
+  }
+
+  async applyStanding(standing: Standing, signal?: AbortSignal): Promise<boolean> {
+    if (standing !== this.savedStanding) await this.recounter.save(standing, signal);
+    this.savedStanding = standing;
+    return this.recounter.recountSome();
+  }
+
+  saveFollowers(followers: ReadonlyMap<string, number>): Promise<void> {
+    return this.reputation.saveFollowers(followers);
   }
 
   async *tombstones(): AsyncGenerator<Mark[]> {

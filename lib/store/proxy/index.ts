@@ -143,6 +143,12 @@ export class ProxyStore implements Store {
     return false;
   }
 
+  async applyStanding(): Promise<boolean> {
+    return false;
+  }
+
+  async saveFollowers(): Promise<void> {}
+
   /** The upstream keeps the marks of its deletions to itself. */
   async *tombstones(): AsyncIterable<Mark[]> {}
 

@@ -3,11 +3,32 @@ import { Kind } from '../../nostr/kinds.ts';
 import { SEARCH_FORMAT } from '../../search/document.ts';
 import { UsageError } from '../../usage-error.ts';
 import type { Connection } from './connection.ts';
-import { kindToken } from './tokens.ts';
 
 export const FORMAT = 1;
 /** "Rook" */
 const APPLICATION_ID = 0x526f6f6b;
+
+const SCORE_TABLES = `
+  CREATE TABLE engagements (
+    target INTEGER, target_check INTEGER, engager BLOB, vote INTEGER, made_at INTEGER,
+    wallet BLOB, request INTEGER, sats INTEGER, events INTEGER,
+    PRIMARY KEY (target, target_check, engager, vote, made_at, wallet, request, sats)
+  ) WITHOUT ROWID;
+  CREATE TABLE zap_senders (sender INTEGER, ref INTEGER, PRIMARY KEY (sender, ref)) WITHOUT ROWID;
+  CREATE TABLE scores (
+    key INTEGER PRIMARY KEY, engagers INTEGER, hot INTEGER, rising INTEGER, controversy REAL, zapped REAL
+  );
+  CREATE INDEX by_engagers ON scores (engagers);
+  CREATE INDEX by_hot ON scores (hot);
+  CREATE INDEX by_rising ON scores (rising);
+  CREATE INDEX by_controversy ON scores (controversy) WHERE controversy IS NOT NULL;
+  CREATE INDEX by_zapped ON scores (zapped) WHERE zapped IS NOT NULL;
+  CREATE TABLE IF NOT EXISTS banned (engager BLOB PRIMARY KEY) WITHOUT ROWID;
+  CREATE TABLE IF NOT EXISTS trusted (engager BLOB PRIMARY KEY) WITHOUT ROWID;
+  CREATE TABLE IF NOT EXISTS recounts (key INTEGER PRIMARY KEY);
+  CREATE TABLE IF NOT EXISTS followers (engager BLOB PRIMARY KEY, count INTEGER NOT NULL) WITHOUT ROWID;
+  CREATE TABLE IF NOT EXISTS outdated (key INTEGER PRIMARY KEY);
+`;
 
 const TABLES = `
   CREATE TABLE events (
@@ -36,14 +57,7 @@ const TABLES = `
   INSERT INTO words (words, rank) VALUES ('hashsize', ${16 * 1024 * 1024});
   INSERT INTO words (words, rank) VALUES ('automerge', 12), ('crisismerge', 32);
   CREATE TABLE vocabulary (word TEXT PRIMARY KEY) WITHOUT ROWID;
-  CREATE TABLE engagements (
-    target INTEGER, target_check INTEGER, engager INTEGER, vote INTEGER, events INTEGER,
-    PRIMARY KEY (target, target_check, engager, vote)
-  ) WITHOUT ROWID;
-  CREATE TABLE scores (key INTEGER PRIMARY KEY, engagers INTEGER, controversy REAL);
-  CREATE INDEX by_engagers ON scores (engagers);
-  CREATE INDEX by_controversy ON scores (controversy) WHERE controversy IS NOT NULL;
-
+  ${SCORE_TABLES}
   CREATE TABLE state (collection TEXT, key TEXT, value TEXT NOT NULL, PRIMARY KEY (collection, key)) WITHOUT ROWID;
   CREATE TABLE summary (events INTEGER NOT NULL, unindexed INTEGER NOT NULL, search_format INTEGER NOT NULL);
   INSERT INTO summary VALUES (0, 0, ${SEARCH_FORMAT});
@@ -62,18 +76,19 @@ const erasureTable = (waitingSince: string): string => `
   INSERT INTO erasure VALUES (${waitingSince}, NULL, 0, 0);
 `;
 
-/** Everything that search derives from events is dropped, and `upkeep` builds it again. */
+/** Words and scores stay in use until `upkeep` replaces them, but for the words of requests to vanish. */
 const REINDEX = `
-  INSERT INTO words (words) VALUES ('delete-all');
-  DELETE FROM vocabulary;
-  DELETE FROM engagements;
-  DELETE FROM scores;
-  INSERT OR IGNORE INTO unindexed SELECT key FROM events;
-  UPDATE summary SET unindexed = events, search_format = ${SEARCH_FORMAT};
+  DELETE FROM words WHERE rowid IN (SELECT key FROM events WHERE kind = ${Kind.Vanish});
+  CREATE TEMP TABLE former_scores AS SELECT key, engagers, controversy FROM scores;
+  DROP TABLE engagements;
+  DROP TABLE IF EXISTS zap_senders;
+  DROP TABLE scores;
+  ${SCORE_TABLES}
+  INSERT INTO scores SELECT key, engagers, engagers, engagers, controversy, NULL FROM former_scores;
+  DROP TABLE former_scores;
+  INSERT OR IGNORE INTO outdated SELECT key FROM events INDEXED BY by_kind WHERE key NOT IN unindexed ORDER BY key;
+  UPDATE summary SET search_format = ${SEARCH_FORMAT};
 `;
-
-/** Earlier versions indexed the text of requests to vanish. Taking it out needs no other search format. */
-const INDEXED_REQUESTS = `SELECT rowid FROM words WHERE words MATCH '"${kindToken(Kind.Vanish)}"'`;
 
 /** The SQL that brings the file up to date, if it needs any. Throws for a file that this version must not touch. */
 export function pendingMigration(db: Connection): string | undefined {
@@ -93,7 +108,5 @@ export function pendingMigration(db: Connection): string | undefined {
   const changes: string[] = [];
   if (!db.value("SELECT 1 FROM sqlite_schema WHERE name = 'erasure'")) changes.push(erasureTable('unixepoch()'));
   if (searchFormat < SEARCH_FORMAT) changes.push(REINDEX);
-  else if (db.value(INDEXED_REQUESTS) !== undefined)
-    changes.push(`DELETE FROM words WHERE rowid IN (${INDEXED_REQUESTS})`);
   return changes.join('') || undefined;
 }

@@ -1,25 +1,36 @@
 // Answers a filter that has `search`, by lib/search's plan.
 import { idOfJson, pubkeyOfJson } from '../../nostr/event.ts';
 import type { Filter } from '../../nostr/filter.ts';
-import { planSearch, type SearchPlan } from '../../search/plan.ts';
+import { narrowed } from '../../search/identifier.ts';
+import { type Condition, planSearch, type SearchPlan } from '../../search/plan.ts';
 import type { SortMode } from '../../search/query.ts';
 import { RISING_WINDOW } from '../../search/scores.ts';
 import { newestJsonFirst } from '../results.ts';
+import { mostFollowed } from './followers.ts';
 import { isDisplaced, keysBetween } from './keys.ts';
-import { planFilter } from './plan.ts';
 import { rankedMatches, type ScoredEvent } from './ranking.ts';
+import { AUTHOR_AS_ENGAGER, HAS_TRUST } from './scorer.ts';
 import { walk } from './select.ts';
 import type { Snapshot } from './snapshot.ts';
 import { textQueryOf } from './text.ts';
+import { partsMeeting } from './text-plan.ts';
 
 /** What may appear only once in a result. */
 const identityOf = (plan: SearchPlan): ((json: string) => string) => (plan.distinctAuthors ? pubkeyOfJson : idOfJson);
 
 /** Enough of the best scored matches to fill `limit`, or all of them, in their exact order. */
-function bestScored(snapshot: Snapshot, filter: Filter, plan: SearchPlan, sort: SortMode, limit: number): string[] {
+function bestScored(
+  snapshot: Snapshot,
+  filter: Filter,
+  plan: SearchPlan,
+  condition: Condition,
+  sort: SortMode,
+  limit: number,
+): string[] {
   const best: ScoredEvent[] = [];
   const settled = new Set<string>();
-  for (const match of rankedMatches(snapshot, filter, textQueryOf(snapshot.db, plan.match), sort)) {
+  const text = textQueryOf(snapshot.db, condition);
+  for (const match of rankedMatches(snapshot, narrowed(filter, condition.named), text, sort)) {
     const identity = identityOf(plan)(match.json);
     if (settled.has(identity)) continue;
     best.push(match);
@@ -28,19 +39,31 @@ function bestScored(snapshot: Snapshot, filter: Filter, plan: SearchPlan, sort: 
   return best.sort((a, b) => b.score - a.score || newestJsonFirst(a.json, b.json)).map(({ json }) => json);
 }
 
+/** Repeats some events, which the caller skips. */
 function* matchesInOrder(snapshot: Snapshot, filter: Filter, plan: SearchPlan, limit: number): Generator<string> {
-  if (plan.sort) yield* bestScored(snapshot, filter, plan, plan.sort, limit);
-  if (plan.sort === 'controversial') return;
-  // After the scored events come the rest, newest first. Each tier repeats some earlier events, which the caller skips.
-  for (const tier of plan.sort ? [plan.match] : plan.tiers) {
-    const parts = planFilter(snapshot, filter, { text: textQueryOf(snapshot.db, tier) });
-    yield* walk(snapshot, parts, keysBetween(filter), limit);
+  const range = keysBetween(filter);
+  for (const { condition, order } of plan.tiers) {
+    if (order === 'trusted' && !snapshot.db.value(`SELECT ${HAS_TRUST}`)) continue;
+    if (order === 'newest' || order === 'trusted') {
+      const parts = partsMeeting(snapshot, filter, condition);
+      if (order === 'trusted') for (const { source } of parts) source.require(`${AUTHOR_AS_ENGAGER} IN trusted`);
+      yield* walk(snapshot, parts, range, limit);
+    } else if (order === 'followers') {
+      yield* mostFollowed(snapshot, partsMeeting(snapshot, filter, condition), range, limit);
+    } else {
+      yield* bestScored(snapshot, filter, plan, condition, order, limit);
+    }
   }
 }
 
-/** The first `limit` matches, at least one. */
-export function search(snapshot: Snapshot, filter: Filter & { search: string }, limit: number): string[] {
-  const plan = planSearch(filter.search);
+/** The first `limit` matches, at least one. `unknown` is from `unknownWordsIn`. */
+export function search(
+  snapshot: Snapshot,
+  filter: Filter & { search: string },
+  unknown: string[],
+  limit: number,
+): string[] {
+  const plan = planSearch(filter.search, { kinds: filter.kinds, unknown });
   const since = plan.sort === 'rising' ? Math.max(filter.since ?? 0, snapshot.now - RISING_WINDOW) : filter.since;
   const taken = new Map<string, string>();
   for (const json of matchesInOrder(snapshot, { ...filter, since }, plan, limit)) {

@@ -1,15 +1,18 @@
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, it } from 'vitest';
+import { ranksForCommand } from '../../../features/ranking/public.ts';
 import { csvCell, formatCsv } from '../../../features/trends/csv.ts';
 import { formatJson, formatTable, sparklineOf } from '../../../features/trends/format.ts';
+import { linksOf } from '../../../features/trends/links.ts';
 import { parseTrendsRequest } from '../../../features/trends/request.ts';
-import { clip } from '../../../features/trends/text.ts';
+import { clip, widthOf } from '../../../features/trends/text.ts';
 import { findTrends } from '../../../features/trends/trends.ts';
 import { createTrendsValidator } from '../../../features/trends/validator.ts';
 import { SEE_ALL } from '../../../lib/nostr/visibility.ts';
-import { describeStores, HOUR, keyOf, likes, make, NOW, react } from '../../lib/search/support.ts';
-import { randomHex } from '../../support/events.ts';
+import { rankTableOf } from '../../../lib/trust/ranks.ts';
+import { describeStores, HOUR, keyOf, likes, make, NOW, react, zap } from '../../lib/search/support.ts';
+import { author, idsOf, randomHex } from '../../support/events.ts';
 import { runRookery } from '../../support/relay.ts';
 
 const NOVEMBER = Date.UTC(2025, 10, 1) / 1000;
@@ -56,6 +59,7 @@ describe('a trends request', () => {
     for (const [args, cause] of [
       [['trends', '-s', '01/02/2025'], 'is ambiguous'],
       [['trends'], 'no database in'],
+      [['trends', '--trusted'], '--trusted needs TRUST_ROOTS'],
       [['sync', 'ws://127.0.0.1:1', '--dir', 'up'], 'no database in'],
     ]) {
       const { code, stderr } = await runRookery(args, env);
@@ -85,9 +89,32 @@ describe('trends output', () => {
     ]);
   });
 
+  it.each(['e', 't', 'p', 'r'])('fits a %s table to any width', (tag) => {
+    const wide = { ...trend, value: keyOf('id'), event: make({ content: '東京 '.repeat(40) }), name: 'Ada Lovelace' };
+    const report = { ...reportOf(tag), trends: [{ ...wide, series: new Array(12).fill(1) }] };
+    expect(formatTable(report)).toContain(wide.value);
+    for (let width = 20; width < 200; width++) {
+      const lines = formatTable(report, width).split('\n');
+      expect(Math.max(...lines.map(widthOf))).toBeLessThanOrEqual(width);
+    }
+    expect(formatTable(report, 80)).toMatch(tag === 'e' ? /Ada Lovelace +(東京 ){6}/ : wide.value.slice(0, 20));
+  });
+
   it('draws and clips', () => {
     expect(sparklineOf([0, 1, 50, 100])).toBe('▁▂▅█');
     expect([clip('東京タワー', 7), clip('abc', 3), clip('abcd', 3)]).toEqual(['東京タ…', 'abc', 'ab…']);
+  });
+});
+
+describe('the links of an event', () => {
+  it.each([
+    ['see https://a.example/x, or HTTP://B.example.', ['https://a.example/x', 'http://b.example/']],
+    ['(https://a.example/Heron_(bird))', ['https://a.example/Heron_(bird)']],
+    ['[a page](https://a.example/?q=1)!', ['https://a.example/?q=1']],
+    ['これ https://a.example/x。と https://a.example/y🔥', ['https://a.example/x', 'https://a.example/y']],
+    ['wss://relay.example https:// https://...', []],
+  ])('reads %s', (content, links) => {
+    expect(linksOf(make({ content }))).toEqual(links);
   });
 });
 
@@ -157,6 +184,90 @@ describeStores('trends', (subject) => {
     ]);
     expect(await rows({ tag: 'r' })).toEqual([['https://example.org/', 2, 2]]);
     expect((await run({ tag: 'p' })).trends).toMatchObject([{ value: loud.pubkey, references: 2, name: 'Ada' }]);
+  });
+
+  it('counts a zap for its sender, unless it is unproven or a banned key sent it', async () => {
+    const [sender, outcast] = [author(), author()];
+    const age = 300 * HOUR;
+    await subject().write(
+      ...[sender, sender, outcast].map((key) => zap(key, loud, { age, receipt: { t: 'planted' } })),
+      zap(author(), loud, { age, receipt: { description: undefined } }),
+    );
+    const options = { visibility: { ...visibility, bannedAuthors: new Set([outcast.pubkey]) } };
+    expect((await run({ until: NOW - age }, options)).trends).toMatchObject([
+      { value: loud.id, references: 2, authors: 1 },
+    ]);
+    expect(await rows({ until: NOW - age, tag: 't' })).toEqual([]);
+  });
+
+  it('counts a zap request once, and at its own time, whatever receipts repeat it', async () => {
+    const age = 600 * HOUR;
+    const { tags } = zap(author(), loud, { requestAge: age + 23 * HOUR });
+    await subject().write(...['a', 'b'].map((by) => make({ by, kind: 9735, age, tags })));
+    await subject().write(zap(author(), broad, { age, requestAge: age + 25 * HOUR }));
+    expect((await run({ until: NOW - age })).trends).toMatchObject([
+      { value: loud.id, references: 1, series: [1, ...new Array(11).fill(0)] },
+    ]);
+  });
+
+  it('counts only trusted keys, by ranks that it computes unless the stored ones have the same roots', async () => {
+    const { store } = subject();
+    const list = make({ by: 'root', kind: 3, tags: [['p', keyOf('keen')]] });
+    await subject().write(list);
+    const settingsOf = (...names) => ({ TRUST_ROOTS: names.map(keyOf), TRUST_MIN_RANK: 20 });
+    const rowsFrom = async (...roots) => {
+      const { isTrusted } = await ranksForCommand(store, settingsOf(...roots), visibility);
+      return (await run({}, { isTrusted })).trends.map(({ value }) => value);
+    };
+    expect(await rowsFrom('root')).toEqual([loud.id]);
+    await rankTableOf(store, settingsOf('root')).write([
+      [keyOf('root'), { rank: 100, hops: 0, followers: 0 }],
+      [keyOf('y'), { rank: 50, hops: 1, followers: 1 }],
+    ]);
+    expect(await rowsFrom('root')).toEqual([article.id]);
+    expect(await rowsFrom('keen')).toEqual([loud.id]);
+    expect(await rowsFrom('root', 'nobody')).toEqual([loud.id]);
+  });
+
+  it('counts links in a note’s text once with its tags, and no relay hints', async () => {
+    const [age, link] = [400 * HOUR, 'https://a.example/'];
+    const tags = [link, 'wss://relay.example'].map((value) => ['r', value]);
+    await subject().write(make({ age, content: link }), make({ by: 'x', age, content: link, tags }));
+    expect(await rows({ until: NOW - age, tag: 'r' })).toEqual([[link, 2, 2]]);
+  });
+
+  it('shows the copy in a repost, unless it is forged, deleted, expired or hidden', async () => {
+    const age = 500 * HOUR;
+    const [writer, leaver, outcast] = [author(), author(), author()];
+    const [good, forged, deleted] = [writer.sign(), writer.sign(), writer.sign()];
+    const [expired, vanished] = [writer.sign({ tags: [['expiration', '1']] }), leaver.sign({ created_at: NOW - age })];
+    const hidden = [outcast.sign(), writer.sign({ kind: 4 })];
+    const copies = [{ ...good, content: 'altered' }, good, { ...forged, sig: good.sig }, deleted, expired, vanished];
+    await subject().write(
+      ...[...copies, ...hidden].map((copy, place) =>
+        make({ kind: 6, age: age + place, content: copy, tags: [['e', copy.id]] }),
+      ),
+      writer.sign({ kind: 5, tags: [['e', deleted.id]] }),
+      leaver.sign({ kind: 5, tags: [['e', good.id]], created_at: NOW + 9 }),
+      leaver.sign({ kind: 62, tags: [['relay', 'ALL_RELAYS']], created_at: NOW }),
+    );
+    const options = { visibility: { ...visibility, bannedAuthors: new Set([outcast.pubkey]) } };
+    const { trends } = await run({ until: NOW - age }, options);
+    expect(trends.map(({ value }) => value).sort()).toEqual(idsOf(copies.slice(1)).sort());
+    expect(trends.filter(({ event }) => event)).toMatchObject([{ event: good, fromRepost: true }]);
+  });
+
+  it('shows the copy of an article, unless it has been replaced or its address deleted', async () => {
+    const [age, writer] = [700 * HOUR, author()];
+    const version = (d, created_at = NOW - age) => writer.sign({ kind: 30023, created_at, tags: [['d', d]] });
+    const copies = ['kept', 'replaced', 'deleted'].map((d) => version(d));
+    await subject().write(
+      ...copies.map((copy) => make({ kind: 16, age, content: copy, tags: [['e', copy.id]] })),
+      ...[version('kept', NOW - age - 1), version('replaced', NOW)],
+      writer.sign({ kind: 5, created_at: NOW + 9, tags: [['a', `30023:${writer.pubkey}:deleted`]] }),
+    );
+    const { trends } = await run({ until: NOW - age });
+    expect(trends.flatMap(({ event }) => event ?? [])).toEqual([copies[0]]);
   });
 
   it('looks past any number of higher targets for the wanted kind', async () => {

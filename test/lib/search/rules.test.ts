@@ -1,11 +1,14 @@
 import fc from 'fast-check';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { Claims } from '../../../features/search/claims.ts';
+import { keepMostFollowed } from '../../../features/search/follower-count.ts';
 import { ReadTurns } from '../../../features/search/read-turns.ts';
 import { tokensInSteps, tokensOf } from '../../../lib/search/document.ts';
 import { engagementsOf, MAX_TARGETS, Vote } from '../../../lib/search/engagement.ts';
+import { fold, foldWhole } from '../../../lib/search/folding.ts';
 import { detectLanguage } from '../../../lib/search/language.ts';
 import { compileSearch } from '../../../lib/search/live.ts';
+import { correctableWordsOf } from '../../../lib/search/plan.ts';
 import { parseQuery, withoutDomains } from '../../../lib/search/query.ts';
 import { couldBeTypo, isTypoOf, typosOf } from '../../../lib/search/typos.ts';
 import { wordsInSteps, wordsOf } from '../../../lib/search/words.ts';
@@ -17,8 +20,11 @@ import { HOUR, keyOf, make } from './support.ts';
 const seeded = { seed: 50, numRuns: 300 };
 
 describe('live matching', () => {
+  const known = new Set(Object.values(corpus).flatMap(tokensOf));
+
   it.each(cases)('$search', ({ search, names }) => {
-    const matches = compileSearch(search);
+    const unknown = correctableWordsOf(search).filter((word) => !known.has(word));
+    const matches = compileSearch(search, unknown);
     const found = Object.keys(corpus).filter((name) => matches(corpus[name]));
     expect(found.sort()).toEqual(names);
   });
@@ -53,6 +59,11 @@ describe('live matching', () => {
 describe('queries', () => {
   it.each([
     ['sort:top sort:hot', 'invalid: a search takes one sort term, not both sort:top and sort:hot'],
+    ['sort:relevance sort:top', 'not both sort:relevance and sort:top'],
+    ['autocomplete:yes', 'invalid: autocomplete: takes true or false'],
+    ['video:1', 'invalid: video: takes true or false'],
+    ['protocol:?', 'invalid: protocol: takes a name'],
+    ['protocol:nostr protocol:matrix', 'give "matrix" its own filter'],
     ['language:english', 'invalid: language: takes a two-letter code'],
     ['nsfw:maybe', 'invalid: nsfw: takes true or false'],
     ['domain:a/b', 'invalid: domain: takes a domain name'],
@@ -99,7 +110,10 @@ describe('words', () => {
     // Characters that fold together with their neighbours, or vanish between them.
     const pieces = [...'aΣ é中か한ㄱㅏ\u1100\u1161\u11a8\uff76\uff9e\u0301\u0e01\u0e33\u0e48\u200d\u0640ﷺ™🇯🇵🤙𐐨\ud800'];
     const unit = fc.oneof(
-      { weight: 9, arbitrary: fc.constantFrom(...pieces, 'nostr:', 'npub1', 'x'.repeat(70), '\u0e38'.repeat(20)) },
+      {
+        weight: 9,
+        arbitrary: fc.constantFrom(...pieces, 'nostr:', 'npub1', 'on', '’', "'t", 'x'.repeat(70), '\u0e38'.repeat(20)),
+      },
       fc.string({ unit: 'binary', maxLength: 1 }),
     );
     fc.assert(
@@ -109,6 +123,17 @@ describe('words', () => {
       { ...seeded, numRuns: 1000 },
     );
     for (const event of Object.values(corpus)) expect(runAtOnce(tokensInSteps(event))).toEqual(tokensOf(event));
+  });
+
+  it('folds a text by its table of characters as it would as a whole', () => {
+    const unit = fc.oneof(
+      fc.constantFrom(...'AΣéが한ß™🤙\u200d\ufe0f\u0301'),
+      fc.string({ unit: 'binary', maxLength: 1 }),
+    );
+    fc.assert(
+      fc.property(fc.string({ unit }), (sample) => fold(sample) === foldWhole(sample)),
+      { ...seeded, numRuns: 2000 },
+    );
   });
 
   it('pauses often in a long text that has no space', () => {
@@ -153,6 +178,8 @@ describe('words', () => {
     [undefined, 'Bitcoin fixes everything ¯\\_(ツ)_/¯'],
     [undefined, 'Happy π day everyone'],
     [undefined, 'Nice hat'],
+    [undefined, 'shop.com blog.com/o/a me@no.com'],
+    ['pt', 'Veja isso em www.the.and.example/is/it/you'],
     [undefined, 'gm 🤙'],
   ])('detects %s', (language, sample) => {
     expect(detectLanguage(sample, wordsOf(sample))).toBe(language);
@@ -173,6 +200,14 @@ describe('engagements', () => {
   it('bounds the targets of one event', () => {
     const tags = Array.from({ length: 500 }, (_, index) => ['e', keyOf(String(index))]);
     expect(engagementsOf(make({ tags }))).toHaveLength(MAX_TARGETS);
+  });
+});
+
+describe('followers', () => {
+  it('keeps the most followed keys, and none of a tie that does not fit', () => {
+    const followers = new Map(Object.entries({ a: 2, b: 10, c: 2, d: 3 }));
+    runAtOnce(keepMostFollowed(followers, 3));
+    expect([...followers.keys()]).toEqual(['b', 'd']);
   });
 });
 

@@ -1,8 +1,10 @@
+import { npubEncode } from 'nostr-tools/nip19';
 import { beforeAll, expect, it } from 'vitest';
 import { SEE_ALL } from '../../../lib/nostr/visibility.ts';
-import { idsOf } from '../../support/events.ts';
+import { author, idsOf } from '../../support/events.ts';
+import { collect } from '../store/support.ts';
 import { cases, corpus } from './corpus.ts';
-import { describeStores, HOUR, keyOf, likes, make, NOW, react } from './support.ts';
+import { describeStores, HOUR, keyOf, likes, make, NOW, react, zap, zaps } from './support.ts';
 
 const namesOf = (ids) => ids.map((id) => Object.keys(corpus).find((name) => corpus[name].id === id) ?? id).sort();
 
@@ -62,19 +64,22 @@ describeStores('search', (subject) => {
       make({ age: 40, content: 'so many osprey nests up there' }),
       make({ age: 20, content: 'nests of the osprey up there' }),
       make({ age: 30, content: 'nests of an osprey up there' }),
-      make({ age: 10, content: 'ospray nests' }),
     ];
-    await subject().write(...ranked);
-    await lists({ search: 'osprey nests' }, ranked);
-    await lists({ search: 'osprey nests', limit: 2 }, ranked.slice(0, 2));
+    await subject().write(...ranked, make({ age: 10, content: 'ospray nests' }));
+    await lists(
+      { search: 'osprey nests' },
+      [2, 3, 1, 0].map((place) => ranked[place]),
+    );
+    await lists({ search: 'osprey nests sort:relevance' }, ranked);
+    await lists({ search: 'osprey nests sort:relevance', limit: 2 }, ranked.slice(0, 2));
     const both = [
-      { search: 'osprey nests', limit: 2 },
-      { search: '"ospray"', limit: 5 },
+      { search: 'osprey nests sort:relevance', limit: 2 },
+      { search: '"the osprey"', limit: 5 },
       { search: 'osprey', limit: 1 },
     ];
     const { events } = await subject().store.query(both, subject().options());
-    expect(events.map((json) => JSON.parse(json))).toEqual([ranked[0], ranked[1], ranked[4]]);
-    expect(await subject().count(...both)).toBe(5);
+    expect(events.map((json) => JSON.parse(json))).toEqual([ranked[0], ranked[1], ranked[2]]);
+    expect(await subject().count(...both)).toBe(4);
   });
 
   it('puts a whole name before a prefix, and both before the about text', async () => {
@@ -83,6 +88,86 @@ describeStores('search', (subject) => {
     );
     await subject().write(...ranked);
     await lists({ kinds: [0], search: 'wren' }, ranked);
+  });
+
+  it('reaches each note once for a client that pages with until', async () => {
+    const texts = ['curlew', 'I heard a curlew on the moor', 'curlew calls to curlew across the moor'];
+    const notes = Array.from({ length: 21 }, (_, age) => make({ age, content: texts[age % 3] }));
+    await subject().write(...notes);
+    await lists({ search: 'curlew' }, notes);
+    for (let start = 0; start < notes.length; start += 5) {
+      await lists({ search: 'curlew', until: NOW - start, limit: 5 }, notes.slice(start, start + 5));
+    }
+  });
+
+  it('corrects a word only while no event that the reader may see has it', async () => {
+    const [near, exact] = [make({ content: 'gannot' }), make({ by: 'diver', kind: 9, content: 'gannet' })];
+    await subject().write(near, exact);
+    await lists({ search: 'gannett' }, [exact]);
+    await lists({ search: 'gannot' }, [near]);
+    await lists({ search: 'gannet', kinds: [1] }, []);
+    for (const hiding of [{ privateKinds: [9] }, { bannedAuthors: new Set([exact.pubkey]) }]) {
+      await lists({ search: 'gannet' }, [near], { ...SEE_ALL, ...hiding });
+    }
+    await subject().store.remove([exact.id]);
+    expect(await subject().find({ search: 'gannet' })).toEqual([near.id]);
+    const { unknownWords } = await subject().store.query([{ search: 'gannet gannot', limit: 0 }], subject().options());
+    expect(unknownWords).toEqual(['gannet']);
+  });
+
+  it('puts no correction above an exact match, in any order', async () => {
+    const [exact, near] = [
+      make({ by: 'auk', kind: 0, age: 9, content: { name: 'puffinry' } }),
+      make({ content: 'muffin' }),
+    ];
+    await subject().write(exact, near, ...likes(3, near));
+    for (const sort of ['', 'sort:top', 'sort:hot', 'sort:relevance'])
+      await lists({ search: `puffin ${sort}` }, [exact, near]);
+  });
+
+  it('puts a pasted key’s profile before its mentions, within the filter', async () => {
+    const search = npubEncode(keyOf('pasted'));
+    const [profile, mention] = [make({ by: 'pasted', kind: 0, age: 9, content: {} }), make({ content: search })];
+    await subject().write(profile, mention, make({ by: 'pasted' }));
+    await lists({ search }, [profile, mention]);
+    await lists({ search, kinds: [0] }, [profile]);
+    await lists({ search, kinds: [1] }, [mention]);
+    await lists({ search, authors: [mention.pubkey] }, [mention]);
+    await lists({ search }, [mention], { ...SEE_ALL, bannedAuthors: new Set([profile.pubkey]) });
+    const scanned = await collect(subject().store.scan({ search }, { ...subject().options(), order: 'newest' }));
+    expect(scanned.map((json) => JSON.parse(json))).toEqual([mention, profile]);
+  });
+
+  it('ranks people by their names and then by followers, and sort:top by followers alone', async () => {
+    const people = [{ name: 'Stork' }, { name: 'stork' }, { name: 'storkington' }, { about: 'a stork' }].map(
+      (content, place) => make({ by: `stork ${place}`, kind: 0, age: 9 - place, content }),
+    );
+    const follow = (by, places, age = 5) =>
+      make({ by, kind: 3, age, tags: places.map((place) => ['p', people[place].pubkey]) });
+    const order = (...places) => places.map((place) => people[place]);
+    await subject().write(...people, follow('f1', [0, 2, 3]), follow('f2', [2, 3]), follow('f3', [3, 3, 3]));
+    await subject().write(...[1, 2].map(() => make({ tags: [['p', people[1].pubkey]] })), follow('stork 1', [1]));
+    await subject().countFollowers();
+    await lists({ kinds: [0], search: 'stork' }, people);
+    await lists({ kinds: [0], search: 'stork', limit: 1 }, order(0));
+    await lists({ kinds: [0], search: 'stork sort:top' }, order(3, 2, 0, 1));
+    await lists({ kinds: [0], search: 'sort:top', limit: 3 }, order(3, 2, 0));
+    await subject().countFollowers({ ...SEE_ALL, bannedAuthors: new Set([keyOf('f1')]) });
+    await lists({ kinds: [0], search: 'stork' }, order(1, 0, 2, 3));
+    await subject().write(follow('f1', [1], 4));
+    await subject().countFollowers();
+    await lists({ kinds: [0], search: 'stork sort:top' }, order(3, 2, 1, 0));
+    await lists({ kinds: [0], search: 'stork' }, order(1, 0, 2, 3));
+  });
+
+  it('puts a whole name before a longer one, even with fewer followers', async () => {
+    const [whole, longer] = ['Ibis Grey ⚡', 'Ibis Grey fan club'].map((name, place) =>
+      make({ by: name, kind: 0, age: 9 - place, content: { name } }),
+    );
+    await subject().write(whole, longer, make({ by: 'member', kind: 3, tags: [['p', longer.pubkey]] }));
+    await subject().countFollowers();
+    await lists({ kinds: [0], search: 'ibis' }, [longer, whole]);
+    await lists({ kinds: [0], search: 'ibis grey' }, [whole, longer]);
   });
 
   it('combines with tags, ids and visibility, and hidden events use up no limit', async () => {
@@ -134,11 +219,10 @@ describeStores('ranking', (subject) => {
   it('counts each kind of engagement, each key once, and never the author', async () => {
     const [seven, target, six] = [1, 3, 2].map((age) => make({ by: 'kinds', age }));
     const tags = [['e', target.id]];
-    const zap = (more) => make({ by: 'wallet', kind: 9735, tags: [...tags, more] });
     await subject().write(
       ...[seven, target, six, ...likes(7, seven), ...likes(6, six)],
       ...[1, 6, 7, 16, 1111].map((kind) => make({ by: `key ${kind}`, kind, tags })),
-      ...[zap(['P', keyOf('zapper')]), zap(['description', JSON.stringify({ pubkey: keyOf('other zapper') })])],
+      ...[zap(author(), target), zap(author(), target, { receipt: { P: undefined } })],
       ...[react('key 1', target), react('kinds', target), make({ by: 'reporter', kind: 1984, tags })],
     );
     // Exactly seven: level with a newer event that has seven, and above a newer one that has six.
@@ -159,6 +243,76 @@ describeStores('ranking', (subject) => {
     await lists('sort:top', 'writer', [first, two, one]);
     await subject().write(second, react('a', second));
     await lists('sort:top', 'writer', [two, second, one]);
+  });
+
+  it('gives no weight to zap receipts without a signed request', async () => {
+    const [liked, boosted] = [2, 1].map((age) => make({ by: 'bare', age }));
+    const bare = (_, index) => zap(author(), boosted, { receipt: { P: keyOf(`${index}`), description: undefined } });
+    await subject().write(liked, boosted, ...likes(1, liked), ...Array.from({ length: 5 }, bare));
+    await lists('sort:top', 'bare', [liked, boosted]);
+  });
+
+  it('ranks by sats zapped, with each request once and at its lowest amount', async () => {
+    const [large, several, copied, liked] = [4, 3, 2, 1].map((age) => make({ by: 'paid', age }));
+    const original = zap(author(), copied, { sats: 50, request: { amount: undefined } });
+    const copyOf = (bolt11) =>
+      make({ kind: 9735, tags: original.tags.map((tag) => (tag[0] === 'bolt11' ? ['bolt11', bolt11] : tag)) });
+    const regular = author();
+    await subject().write(large, several, copied, liked, ...likes(9, liked), zap(author(), large, { sats: 100 }));
+    await subject().write(...[1, 2, 3].map(() => zap(regular, several, { sats: 30 })));
+    await subject().write(original, copyOf('lnbc500n1pqqq'), copyOf('lnbc1m1pqqq'));
+    await lists('sort:zaps', 'paid', [large, several, copied, liked]);
+  });
+
+  it('leaves out a banned engager, zap sender or wallet, until the ban is lifted', async () => {
+    const notes = [4, 3, 2, 1].map((age) => make({ by: 'judged', age }));
+    const [liked, sent, signed, quiet] = notes;
+    const sender = author();
+    await subject().write(...notes, react('spammer', liked), zap(sender, sent, { receipt: { P: undefined } }));
+    await subject().write(...zaps(2, signed, { wallet: 'forger' }));
+    await lists('sort:top', 'judged', [signed, sent, liked, quiet]);
+    const { standing } = subject();
+    subject().standing = { ...standing, banned: new Set([keyOf('spammer'), sender.pubkey, keyOf('forger')]) };
+    for (const sort of ['top', 'hot', 'rising', 'zaps']) await lists(`sort:${sort}`, 'judged', notes.toReversed());
+    await subject().write(react('spammer', sent), react('fan', liked));
+    await lists('sort:top', 'judged', [liked, quiet, signed, sent]);
+    await subject().store.close();
+    await subject().open();
+    subject().standing = standing;
+    await lists('sort:top', 'judged', [signed, sent, liked, quiet]);
+  });
+
+  it('counts only trusted keys, while there are any', async () => {
+    const [known, crowded, quiet] = [3, 2, 1].map((age) => make({ by: 'vouched', age }));
+    await subject().write(known, crowded, quiet, react('friend', known), ...likes(3, crowded));
+    await lists('sort:top', 'vouched', [crowded, known, quiet]);
+    const { standing } = subject();
+    const trust = (...names) => ({ ...standing, trusted: new Set(names.map(keyOf)) });
+    subject().standing = trust('friend');
+    await lists('sort:top', 'vouched', [known, quiet, crowded]);
+    subject().standing = trust('fan + 0');
+    await lists('sort:top', 'vouched', [crowded, quiet, known]);
+    subject().standing = standing;
+    await lists('sort:top', 'vouched', [crowded, known, quiet]);
+  });
+
+  it('does not make old engagement new when an article is edited', async () => {
+    const version = (hours) => make({ by: 'editor', kind: 30023, age: hours * HOUR, tags: [['d', 'essay']] });
+    const [first, edited] = [version(80), version(1)];
+    const tags = [['a', `30023:${first.pubkey}:essay`]];
+    const [three, one, none] = [2, 3, 0].map((hours) => make({ by: 'editor', age: hours * HOUR }));
+    const early = Array.from({ length: 16 }, (_, index) => make({ by: `${index}`, kind: 7, age: 73 * HOUR, tags }));
+    await subject().write(first, ...early, three, one, none, ...likes(3, three), ...likes(1, one));
+    await subject().write(edited);
+    await lists('sort:top', 'editor', [edited, three, one, none]);
+    // Three days before the edit, sixteen engagers are worth two.
+    await lists('sort:hot', 'editor', [three, edited, one, none]);
+    await lists('sort:rising', 'editor', [three, one, none, edited]);
+    await subject().write(make({ by: '0', kind: 1111, tags }));
+    // A new receipt does not make an old request new.
+    const named = { e: undefined, a: tags[0][1] };
+    await subject().write(zap(author(), edited, { requestAge: 200 * HOUR, request: named, receipt: named }));
+    await lists('sort:rising', 'editor', [three, edited, one, none]);
   });
 
   it('counts reactions that came first, even across a restart', async () => {

@@ -57,16 +57,23 @@ describe('the SQLite store', () => {
     expect(readFileSync(file, 'utf8')).toBe('some notes '.repeat(100));
   });
 
-  test('builds search and scores again where they have an older format', async () => {
-    const [liked, plain] = [event({ content: 'heron', created_at: 1 }), event({ content: 'heron' })];
-    await store.write(liked, plain, reaction(liked));
+  test('builds search and scores again where they have an older format, and serves the old ones meanwhile', async () => {
+    const [liked, plain, removed] = [1, 2, 3].map((created_at) => event({ content: 'heron', created_at }));
+    const withdrawn = reaction(plain);
+    await store.write(liked, plain, removed, reaction(liked), withdrawn);
     await store.settle();
     await store.close();
-    openFile(path).exec('UPDATE summary SET search_format = 0; UPDATE scores SET key = key + 1');
+    openFile(path).exec('UPDATE summary SET search_format = 0; UPDATE scores SET engagers = 9 WHERE key >> 30 = 2');
     await store.connect();
-    expect(await store.find({ search: 'heron' })).toEqual([]);
+    await store.writer.remove([removed.id, withdrawn.id]);
+    expect(await store.find({ search: 'herron sort:top' })).toEqual([plain, liked]);
+    const fresh = event({ content: 'heron' });
+    await store.write(fresh);
+    await store.writer.upkeep(now(), true);
+    expect(await store.find({ search: 'heron' })).toEqual([fresh, plain, liked]);
     await store.settle();
-    expect(await store.find({ search: 'herron sort:top' })).toEqual([liked, plain]);
+    expect(await store.find({ search: 'herron sort:top' })).toEqual([liked, fresh, plain]);
+    expect(openFile(path).prepare('SELECT count(*) FROM words').pluck().get()).toBe(3);
   });
 
   test('takes the text of requests to vanish out of an older file, and nothing else', async () => {
@@ -75,6 +82,7 @@ describe('the SQLite store', () => {
     await store.settle();
     await store.close();
     openFile(path).exec(`INSERT INTO words (rowid, tokens) SELECT key, 'heron 1_62' FROM events WHERE kind = 62`);
+    openFile(path).exec('UPDATE summary SET search_format = 1');
     await store.connect();
     expect(await store.find({ search: 'heron' })).toEqual([note]);
   });
@@ -170,7 +178,7 @@ describe('the SQLite store', () => {
     const db = openFile(path);
     db.exec('CREATE VIRTUAL TABLE temp.tag_tokens USING fts5vocab(main, tags, instance)');
     db.exec('CREATE VIRTUAL TABLE temp.word_tokens USING fts5vocab(main, words, instance)');
-    for (const table of ['events', 'unindexed', 'engagements', 'scores', 'tag_tokens', 'word_tokens']) {
+    for (const table of ['events', 'unindexed', 'engagements', 'zap_senders', 'scores', 'tag_tokens', 'word_tokens']) {
       expect(db.prepare(`SELECT * FROM ${table}`).all(), table).toEqual([]);
     }
     expect(db.prepare('SELECT events, unindexed FROM summary').raw().get()).toEqual([0, 0]);
@@ -207,7 +215,7 @@ describe('the SQLite store', () => {
     const [chats, others] = [make(10_500, 9), make(1600, 11)];
     const tallies = new Map();
     const reactionsTo = (target, up, down) => {
-      tallies.set(target, { engagers: up + down, up, down });
+      tallies.set(target, { engagers: up + down, hot: up + down, rising: up + down, up, down });
       return [...times(up, () => reaction(target)), ...times(down, () => reaction(target, '-'))];
     };
     const reactions = [
@@ -221,7 +229,12 @@ describe('the SQLite store', () => {
       const ranked = chats
         .map((chat) => ({
           ...chat,
-          score: scoreOf(sort, tallies.get(chat) ?? { engagers: 0, up: 0, down: 0 }, chat.created_at, time),
+          score: scoreOf(
+            sort,
+            tallies.get(chat) ?? { engagers: 0, hot: 0, rising: 0, up: 0, down: 0 },
+            chat.created_at,
+            time,
+          ),
         }))
         .filter(({ score }) => score !== undefined)
         .sort(compareRanked);
