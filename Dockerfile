@@ -28,6 +28,7 @@ WORKDIR /app
 COPY --from=build /app/package.json /app/LICENSE ./
 COPY --from=build /app/node_modules node_modules
 COPY --from=build /app/dist dist
+COPY --from=build /app/examples examples
 RUN ln -s /app/dist/scripts/rookery.js /usr/local/bin/rookery && install -d -o node -g node -m 700 /data
 # The node user, by number, so that Kubernetes can tell that it is not root.
 USER 1000:1000

@@ -1,5 +1,6 @@
 # A community relay: the moderators, whom they follow, and whom enough of those follow.
-# Put your moderators' keys in place of the two below. They must publish their follow and mute lists here.
+# The moderators must publish their follow and mute lists here.
+# Put your moderators' keys in place of the two below.
 version: 1
 
 rules:

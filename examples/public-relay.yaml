@@ -1,5 +1,6 @@
 # A public relay: anyone may post, and spam is kept down.
-# Run it with POLICY_FILE=examples/public-relay.yaml. Every key is explained in docs/policies.md.
+# Every key is explained in docs/policies.md.
+# Run it with POLICY_FILE=examples/public-relay.yaml.
 version: 1
 
 # Rules run from the top, and the first objection decides. Cheap ones go first.

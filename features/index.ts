@@ -5,8 +5,19 @@ import { lookups } from './lookups/index.ts';
 import { policy } from './policy/index.ts';
 import { ranking } from './ranking/index.ts';
 import { search } from './search/index.ts';
+import { setup } from './setup/index.ts';
 import { transfer } from './transfer/index.ts';
 import { trends } from './trends/index.ts';
 
 /** In hook order: access control comes first, so that nothing else works for a client that it refuses. */
-export const features: readonly Feature[] = [access, policy, search, ranking, trends, transfer, webConsole, lookups];
+export const features: readonly Feature[] = [
+  access,
+  policy,
+  search,
+  ranking,
+  trends,
+  transfer,
+  webConsole,
+  lookups,
+  setup,
+];

@@ -1,5 +1,7 @@
+import { isatty } from 'node:tty';
 import { type Logger, pino } from 'pino';
 import { monotonicNow } from './clock.ts';
+import { readableLine } from './readable-log.ts';
 
 export type { Logger };
 
@@ -37,7 +39,10 @@ function repeatLimiter(): (message: unknown) => boolean {
   };
 }
 
-/** JSON lines on stderr, which leaves stdout to a command's data. Log errors as `{ err }`. */
+/** Worker threads have no stderr of their own to ask. */
+export const logsToTerminal = isatty(2);
+
+/** Writes to stderr, which leaves stdout to a command's data: JSON lines, unless on a terminal. Log errors as `{ err }`. */
 export function createLogger(level: string, worker: string): Logger {
   const allows = repeatLimiter();
   return pino(
@@ -46,6 +51,7 @@ export function createLogger(level: string, worker: string): Logger {
       base: { pid: process.pid, worker },
       serializers: { err: (error: unknown) => describeError(error) },
       hooks: {
+        ...(logsToTerminal && { streamWrite: readableLine }),
         logMethod(args, write, severity) {
           if (severity < WARN || allows(args.at(-1))) write.apply(this, args);
         },

@@ -1,7 +1,16 @@
 // The settings of the whole product. `.env.example` and the reference are generated from `sections`.
+
 import { features } from '../features/index.ts';
-import { type Config, coreSections, type Environment, loadEnvironment, parseSettings } from '../lib/config/config.ts';
+import {
+  type Config,
+  coreSections,
+  type Environment,
+  loadEnvironment,
+  namesIn,
+  parseSettings,
+} from '../lib/config/config.ts';
 import type { Section } from '../lib/config/setting.ts';
+import { createLogger } from '../lib/log.ts';
 
 const featureSections = await Promise.all(features.flatMap((feature) => feature.settings?.() ?? []));
 
@@ -13,5 +22,5 @@ export function parseConfig(environment: Environment): Config {
 }
 
 export function loadConfig(): Config {
-  return parseConfig(loadEnvironment());
+  return parseConfig(loadEnvironment(namesIn(sections), (warning) => createLogger('warn', 'settings').warn(warning)));
 }

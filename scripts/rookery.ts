@@ -14,6 +14,7 @@ const ROLES: Record<Role, string> = {
 
 const host: CommandHost = {
   loadConfig: async () => (await import('./config.ts')).loadConfig(),
+  methodHelp: async () => Object.assign({}, ...(await Promise.all(features.map((feature) => feature.methodHelp?.())))),
   startWorkers: async (...given) => (await import('./workers/embedded.ts')).startEmbeddedWorkers(...given),
 };
 

@@ -1,5 +1,5 @@
 import type { Config } from '../lib/config/config.ts';
-import { createLogger, type Logger } from '../lib/log.ts';
+import { createLogger, type Logger, logsToTerminal } from '../lib/log.ts';
 import { migrateStore } from '../lib/store/open.ts';
 import { UsageError } from '../lib/usage-error.ts';
 import { VERSION } from '../lib/version.ts';
@@ -64,8 +64,15 @@ export async function start(given: Config): Promise<void> {
   const { facts, stop } = await (config.mode === 'embedded' ? startEmbedded : startCluster)(config, log);
   stopOnSignal(log, stop);
 
-  const summary = { mode: config.mode, ...facts, ...(!isUpToDate && { upgrade: 'running in the background' }) };
-  log.info({ url: localUrl(config), ...summary }, 'started');
+  const upgrade = !isUpToDate && { upgrade: 'running in the background' };
+  const { read, write, admins, policy, ...rest } = facts;
+  const summary = {
+    'public URL': config.RELAY_URL ?? 'not set; set RELAY_URL before others use the relay',
+    console: `${(config.RELAY_URL ?? localUrl(config)).replace(/^ws/i, 'http').replace(/\/$/, '')}/admin`,
+    ...{ read, write, admins, policy },
+    ...{ mode: config.mode, ...rest, ...upgrade },
+  };
+  if (!logsToTerminal) log.info({ url: localUrl(config), mode: config.mode, ...facts, ...upgrade }, 'started');
   const lines = Object.entries(summary).map(([name, value]) => `  ${name.padEnd(12)}${value}`);
   console.log([`Rookery ${VERSION} is ready on ${localUrl(config)}`, ...lines].join('\n'));
 }

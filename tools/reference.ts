@@ -31,6 +31,10 @@ function referencePage(): string {
 Rookery reads its settings from the environment, and then from \`.env\` in the working folder. An empty value counts as
 unset. A bad value stops start-up with the variable's name and what it takes. Give every process of a cluster the same
 settings, apart from its ports.
+
+In \`.env\`, a setting's name may be in any letter case. A \`#\` starts a comment unless the value is in quotes. The log
+warns of a name that is nearly a setting's, a line that is not \`NAME=value\`, a value that a \`#\` cuts, and a setting that
+is given twice. In a path, \`~\` is the home folder.
 `;
   const header = '| variable | default | takes | meaning |\n| --- | --- | --- | --- |\n';
   const parts = sections.map(

@@ -11,6 +11,8 @@ echo 'From a tarball, globally'
 (cd "$root" && npm pack --silent --pack-destination "$work")
 npm install --global --prefix "$work/global" "$work"/rookery-*.tgz
 node "$root/deploy/checks/serves.mjs" "$work/global/bin/rookery" start
+for file in deploy/Caddyfile deploy/rookery.service docs/getting-started.md; do test -f "$work/global/lib/node_modules/rookery/$file"; done
+(mkdir "$work/first" && cd "$work/first" && "$work/global/bin/rookery" init --type community && "$work/global/bin/rookery" policy check)
 
 echo 'From a git URL, into a project'
 mkdir "$work/project"

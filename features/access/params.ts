@@ -1,8 +1,9 @@
 // The types of a management method's parameters.
-import { decode } from 'nostr-tools/nip19';
+import { parseSeconds, parseTime } from '../../lib/cli/time.ts';
 import { normalizeRange } from '../../lib/limits/addresses.ts';
 import { isIntegerIn, MAX_CREATED_AT } from '../../lib/nostr/event.ts';
 import { MAX_KIND } from '../../lib/nostr/kinds.ts';
+import { toEventId, toPubkey } from '../../lib/nostr/names.ts';
 
 export interface Param<T> {
   /** Completes "must be …". */
@@ -41,25 +42,12 @@ export const boolean: Param<boolean> = {
     value === true || value === 'true' ? true : value === false || value === 'false' ? false : undefined,
 };
 
-function hex(expected: string, fromNip19: (decoded: ReturnType<typeof decode>) => string | undefined): Param<string> {
-  return {
-    expected,
-    read(value) {
-      if (typeof value !== 'string') return undefined;
-      const given = value.trim().toLowerCase();
-      const found = /^[0-9a-f]+$/.test(given) ? given : fromNip19(decode(given.replace(/^nostr:/, '')));
-      return found?.length === 64 ? found : undefined;
-    },
-  };
+function typed<T>(expected: string, read: (text: string) => T | undefined): Param<T> {
+  return { expected, read: (value) => (typeof value === 'string' ? read(value) : undefined) };
 }
 
-export const pubkey = hex('a public key: 64 hex characters, an npub or an nprofile', ({ type, data }) =>
-  type === 'npub' ? data : type === 'nprofile' ? data.pubkey : undefined,
-);
-
-export const eventId = hex('an event id: 64 hex characters, a note or an nevent', ({ type, data }) =>
-  type === 'note' ? data : type === 'nevent' ? data.id : undefined,
-);
+export const pubkey = typed('a public key: 64 hex characters, an npub or an nprofile', toPubkey);
+export const eventId = typed('an event id: 64 hex characters, a note or an nevent', toEventId);
 
 export const ip: Param<string> = {
   expected: 'an IP address or CIDR range',
@@ -77,5 +65,21 @@ export const imageUrl: Param<string> = {
 
 export const kind = integer(0, MAX_KIND);
 export const reason = optional(text(1000));
-export const unixTime: Param<number> = { ...integer(1, MAX_CREATED_AT), expected: 'a Unix time in seconds' };
-export const seconds = integer(1, 100 * 365 * 86400);
+export const unixTime: Param<number> = {
+  expected: 'a Unix time in seconds, or a date such as 2027-03-01',
+  // `30d` would be a time in the past.
+  read: (value) =>
+    integer(1, MAX_CREATED_AT).read(
+      typeof value === 'string' && /^\d{4}-|^\d{6}(\d\d)?$/.test(value) ? parseTime('time', value) : value,
+    ),
+};
+
+export function duration(max: number): Param<number> {
+  const bounded = integer(1, max);
+  return {
+    expected: `${bounded.expected}, in seconds, or a duration such as 10m, 1h or 30d`,
+    read: (value) => bounded.read(typeof value === 'string' ? parseSeconds('duration', value) : value),
+  };
+}
+
+export const seconds = duration(100 * 365 * 86400);

@@ -5,6 +5,7 @@ import {
   oneOf,
   optional,
   parsed,
+  path,
   pubkey,
   type Section,
   setting,
@@ -48,7 +49,7 @@ export const section = {
     ADMIN_SECRET_KEY: optional(text, 'The key, in hex or nsec form, with which `rookery admin` signs.', {
       secret: true,
     }),
-    ADMIN_KEY_FILE: optional(text, 'A file that holds that key.'),
+    ADMIN_KEY_FILE: optional(path, 'A file that holds that key.'),
     AUDIT_LOG_DAYS: setting(integer(1, 36500), 365, 'Days for which the audit log keeps an entry.'),
 
     AUTH_REQUIRED: setting(scope, 'off', 'What a client must authenticate for (NIP-42).'),

@@ -10,6 +10,7 @@ async function heartbeat(context: ServiceContext): Promise<Stoppable | undefined
 
 export const webConsole: Feature = {
   settings: async () => (await import('./settings.ts')).section,
+  methodHelp: async () => (await import('./method-help.ts')).methodHelp,
   gateway: [async (context) => (await import('./gateway.ts')).servePages(context), heartbeat],
   validator: [
     async (context) => (hasAdmins(context) ? (await import('./validator.ts')).consoleMethods(context) : undefined),

@@ -14,7 +14,7 @@ const RETRY_AFTER = 5000;
  */
 export async function followPolicyFile(
   path: string,
-  { log, registry }: ServiceContext,
+  { log, registry, role }: ServiceContext,
   apply: (file: PolicyFile) => void | Promise<void>,
 ): Promise<() => Promise<void>> {
   const isRefused = new Gauge({
@@ -25,7 +25,13 @@ export async function followPolicyFile(
   let problem: string | undefined;
   let retry: NodeJS.Timeout | undefined;
   let isStopped = false;
-  const load = coalesce(async () => (isStopped ? undefined : apply(readPolicyFile(path))));
+  const load = coalesce(async () => {
+    if (isStopped) return;
+    const file = readPolicyFile(path);
+    await apply(file);
+    // Every role reads the file, and one saying so is enough.
+    if (role === 'storage') for (const warning of file.warnings) log.warn(warning);
+  });
 
   async function reload(): Promise<void> {
     try {

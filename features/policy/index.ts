@@ -2,6 +2,7 @@ import type { Feature } from '../../lib/service/feature.ts';
 
 export const policy: Feature = {
   settings: async () => (await import('./settings.ts')).section,
+  methodHelp: async () => (await import('./method-help.ts')).methodHelp,
   gateway: [
     async (context) =>
       context.config.POLICY_FILE

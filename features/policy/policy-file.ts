@@ -15,6 +15,8 @@ export interface PolicyFile {
   folder: string;
   rules: RuleSpec[];
   retention?: Retention;
+  /** Likely mistakes, which do not stop the file from loading. */
+  warnings: string[];
 }
 
 const VERSION = 1;
@@ -42,7 +44,7 @@ export function parsePolicyFile(text: string, name: string): PolicyFile {
   const given = isObject(value) && value.rules ? list(z.unknown()).parse(value.rules) : [];
   const rules = new RuleReader(source).readAll(given, settings ?? top.parse({}));
   source.throwProblems();
-  return { name, folder: dirname(resolve(name)), rules, retention: settings?.retention };
+  return { name, folder: dirname(resolve(name)), rules, retention: settings?.retention, warnings: source.warnings };
 }
 
 export function readPolicyFile(path: string): PolicyFile {

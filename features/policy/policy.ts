@@ -84,6 +84,8 @@ export interface PolicyType<Options = unknown> {
   /** What it applies to unless its rule says otherwise. Everything, where absent. */
   kinds?: number[];
   origins?: Source['origin'][];
+  /** Completes "objects to …", for `rookery policy check`. */
+  describe(options: Options): string;
   create(options: Options, host: PolicyHost, placement: Placement): Policy;
 }
 

@@ -1,10 +1,10 @@
-import { optional, type Section, text, type Values } from '../../lib/config/setting.ts';
+import { optional, path, type Section, type Values } from '../../lib/config/setting.ts';
 
 export const section = {
   title: 'Policies',
   settings: {
     POLICY_FILE: optional(
-      text,
+      path,
       'A YAML file of moderation rules and retention, reloaded when it changes. In a cluster, every worker needs it. See docs/policies.md.',
     ),
   },

@@ -1,9 +1,11 @@
 // The values of a policy file. YAML hands every scalar over as text, so `420` can be a keyword and `00e1…` a key.
+
 import { domainToASCII } from 'node:url';
 import { z } from 'zod';
-import { parsed, pubkey as pubkeySetting } from '../../lib/config/setting.ts';
+import { parsed } from '../../lib/config/setting.ts';
 import { isObject } from '../../lib/nostr/event.ts';
 import { MAX_KIND } from '../../lib/nostr/kinds.ts';
+import { toPubkey } from '../../lib/nostr/names.ts';
 
 /** A scalar read by a function that returns undefined, or throws, for a bad one. */
 export function scalar<T>(expected: string, parse: (text: string) => T | undefined): z.ZodType<T> {
@@ -18,10 +20,6 @@ export const enabled = scalar(
   (value) => flag.parse(value) || undefined,
 );
 export const pubkey = scalar('a public key in hex or npub form', toPubkey);
-
-export function toPubkey(value: string): string | undefined {
-  return pubkeySetting.schema.safeParse(value.trim().replace(/^nostr:/i, '')).data;
-}
 
 export function integer(min: number, max = Number.MAX_SAFE_INTEGER): z.ZodType<number> {
   const range = max === Number.MAX_SAFE_INTEGER ? `, ${min} or more` : ` from ${min} to ${max}`;

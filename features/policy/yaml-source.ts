@@ -13,6 +13,7 @@ import {
 import type { z } from 'zod';
 import { UsageError } from '../../lib/usage-error.ts';
 import { messageOf } from './policy.ts';
+import { slipsIn } from './slips.ts';
 
 export type Path = readonly PropertyKey[];
 
@@ -87,6 +88,12 @@ export class YamlSource {
     const start = position === undefined ? offset : (this.offsetWithin(node, position) ?? offset);
     const pointer = position === undefined ? '' : ` (at character ${position + 1} of the expression)`;
     this.report(start, `${key === undefined ? '' : `${printable(key)}: `}${message}${pointer}`);
+  }
+
+  get warnings(): string[] {
+    return slipsIn(this.document, this.text)
+      .slice(0, MAX_PROBLEMS)
+      .map(({ offset, message }) => `${this.name}: line ${this.lines.linePos(offset).line}: ${message}`);
   }
 
   lineOf(path: Path): number {

@@ -4,6 +4,7 @@ import {
   listOf,
   optional,
   parsed,
+  path,
   type Section,
   setting,
   text,
@@ -58,7 +59,7 @@ export const section = {
       "The key, in hex or nsec form, with which `rookery sync` and mirrors answer another relay's AUTH.",
       { secret: true },
     ),
-    SYNC_KEY_FILE: optional(text, 'A file that holds that key.'),
+    SYNC_KEY_FILE: optional(path, 'A file that holds that key.'),
     MIRROR_CATCH_UP_INTERVAL: setting(
       integer(1, 7 * 86400),
       3600,

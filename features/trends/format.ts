@@ -1,9 +1,9 @@
 // A report as a table for people, or as JSON.
 import { npubEncode } from 'nostr-tools/nip19';
+import { formatTime } from '../../lib/cli/time.ts';
 import { layOut, type Saving, wrap } from './table.ts';
 import { clip, oneLine, snippetOf, UNSAFE } from './text.ts';
 import type { Trend, TrendsReport } from './trends.ts';
-import { formatTime } from './window.ts';
 
 const BARS = '▁▂▃▄▅▆▇█';
 const NAME_WIDTH = 18;

@@ -2,7 +2,7 @@ import type { Feature } from '../../lib/service/feature.ts';
 import type { TrendsOptions } from './command.ts';
 
 const TRENDS_EXAMPLES = `
-Times are Unix seconds or ISO dates, in UTC unless they give an offset.
+Times are Unix seconds, ages such as 7d, or ISO dates, in UTC unless they give an offset.
 
 Examples:
   rookery trends -d 7d --by authors -l 20

@@ -2,9 +2,9 @@
 
 import { existsSync, readFileSync } from 'node:fs';
 import { resolve } from 'node:path';
-import { parse } from 'dotenv';
 import { decodeText } from '../text-file.ts';
 import { UsageError } from '../usage-error.ts';
+import { parseEnvFile, settingLike } from './env-file.ts';
 import { opensearch } from './opensearch.ts';
 import { peers } from './peers.ts';
 import { redis } from './redis.ts';
@@ -70,8 +70,22 @@ function conflictsIn(config: Config): string[] {
   return problems;
 }
 
-/** The process's environment over `.env` in the working folder. */
-export function loadEnvironment(): Environment {
-  const fromFile = existsSync('.env') ? parse(decodeText(readFileSync('.env'), '.env')) : {};
-  return { ...fromFile, ...process.env };
+export function namesIn(sections: readonly Section[]): string[] {
+  return sections.flatMap(({ settings }) => Object.keys(settings));
+}
+
+/** The process's environment over `.env` in the working folder. `warn` hears of likely mistakes in either. */
+export function loadEnvironment(
+  known: readonly string[] = namesIn(coreSections),
+  warn?: (warning: string) => void,
+): Environment {
+  const text = existsSync('.env') ? decodeText(readFileSync('.env'), '.env') : '';
+  const { values, warnings } = parseEnvFile(text, known);
+  // The environment holds many other programs' variables, so only a long name with a single slip counts there.
+  for (const name of Object.keys(process.env)) {
+    const meant = name.includes('_') && !known.includes(name) && settingLike(name, known, 1);
+    if (meant) warnings.push(`the variable ${name} is not a setting, and is ignored. Did you mean ${meant}?`);
+  }
+  for (const warning of warnings) warn?.(warning);
+  return { ...values, ...process.env };
 }

@@ -1,4 +1,4 @@
-import { flag, integer, listOf, oneOf, optional, parsed, type Section, setting, text, url } from './setting.ts';
+import { flag, integer, listOf, oneOf, optional, parsed, path, type Section, setting, text, url } from './setting.ts';
 
 const indexName = parsed('up to 200 of a-z, 0-9, "-", "_" and ".", starting with a letter or digit', (name) =>
   /^[a-z0-9][a-z0-9._-]{0,199}$/.test(name) ? name : undefined,
@@ -14,9 +14,9 @@ export const opensearch = {
     OPENSEARCH_URL: optional(listOf(url('http', 'https')), 'One node or several. Needs REDIS_URL.', { secret: true }),
     OPENSEARCH_USERNAME: optional(text, 'For basic authentication.'),
     OPENSEARCH_PASSWORD: optional(text, 'For basic authentication.', { secret: true }),
-    OPENSEARCH_CA_FILE: optional(text, "A PEM file with the authority that signed the nodes' certificates."),
-    OPENSEARCH_CERT_FILE: optional(text, 'A PEM file with the client certificate that Rookery shows to the nodes.'),
-    OPENSEARCH_KEY_FILE: optional(text, "A PEM file with that certificate's private key, unencrypted."),
+    OPENSEARCH_CA_FILE: optional(path, "A PEM file with the authority that signed the nodes' certificates."),
+    OPENSEARCH_CERT_FILE: optional(path, 'A PEM file with the client certificate that Rookery shows to the nodes.'),
+    OPENSEARCH_KEY_FILE: optional(path, "A PEM file with that certificate's private key, unencrypted."),
     OPENSEARCH_AWS_REGION: optional(awsRegion, 'Signs every request with AWS SigV4 for this region.'),
     OPENSEARCH_AWS_SERVICE: setting(oneOf('es', 'aoss'), 'es', 'The service name in an AWS signature.'),
     OPENSEARCH_INDEX: setting(indexName, 'rookery', 'Starts every index name, so that relays can share an OpenSearch.'),

@@ -1,4 +1,4 @@
-import { flag, listOf, optional, parsed, type Section, setting, text } from './setting.ts';
+import { flag, listOf, optional, parsed, path, type Section, setting, text } from './setting.ts';
 
 const redisUrl = parsed('a URL such as redis://host:6379, rediss://host or redis://:password@host:6379/2', (value) => {
   const { protocol, hostname, pathname, username, password, search, hash } = new URL(value);
@@ -24,7 +24,7 @@ export const redis = {
     ),
     REDIS_PREFIX: setting(prefix, 'rookery', 'Starts every key, so that relays can share a Redis.'),
     REDIS_CA_FILE: optional(
-      text,
+      path,
       "For `rediss://`: a PEM file with the authority that signed the server's certificate.",
     ),
     REDIS_CLUSTER: setting(

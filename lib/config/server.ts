@@ -1,5 +1,18 @@
 import { availableParallelism } from 'node:os';
-import { flag, integer, listOf, oneOf, optional, parsed, pubkey, type Section, setting, text, url } from './setting.ts';
+import {
+  flag,
+  integer,
+  listOf,
+  oneOf,
+  optional,
+  parsed,
+  path,
+  pubkey,
+  type Section,
+  setting,
+  text,
+  url,
+} from './setting.ts';
 
 const cores = availableParallelism();
 const between = (min: number, value: number, max: number): number => Math.min(max, Math.max(min, Math.floor(value)));
@@ -21,7 +34,7 @@ export const server = {
       integer(0, 65535),
       'A port of its own for /health and /metrics, which takes /metrics off PORT. A validator run alone defaults to 9101 and a storage worker to 9102.',
     ),
-    DATA_DIR: setting(text, './data', 'The folder for the embedded database.'),
+    DATA_DIR: setting(path, './data', 'The folder for the embedded database.'),
     ERASE_WITHIN: setting(
       integer(0),
       86400,
@@ -30,7 +43,7 @@ export const server = {
     LOG_LEVEL: setting(
       oneOf('trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'),
       'info',
-      'The lowest level that is logged. Logs are JSON lines on stderr.',
+      'The lowest level that is logged. Logs go to stderr: as readable lines on a terminal, and as JSON lines elsewhere.',
     ),
     TRANSPORT: setting(
       oneOf('auto', 'uws', 'ws'),

@@ -1,6 +1,7 @@
 // The vocabulary in which settings are declared.
-import { decode } from 'nostr-tools/nip19';
+import { homedir } from 'node:os';
 import { z } from 'zod';
+import { toPubkey } from '../nostr/names.ts';
 
 export interface Setting<T> {
   about: string;
@@ -56,6 +57,8 @@ export function parsed<T>(expected: string, parse: (text: string) => T | undefin
 }
 
 export const text: ValueType<string> = { expected: 'text', schema: z.string() };
+/** Only a shell expands `~`, and `.env` does not pass through one. */
+export const path = parsed('a path', (value) => value.replace(/^~(?=$|[/\\])/, () => homedir()));
 export const flag: ValueType<boolean> = { expected: 'true or false', schema: z.stringbool() };
 
 export function integer(min: number, max?: number): ValueType<number> {
@@ -80,11 +83,7 @@ export function url(...schemes: string[]): ValueType<string> {
   });
 }
 
-export const pubkey: ValueType<string> = parsed('a public key in hex or npub form', (value) => {
-  if (/^[0-9a-f]{64}$/i.test(value)) return value.toLowerCase();
-  const decoded = decode(value);
-  return decoded.type === 'npub' && decoded.data.length === 64 ? decoded.data : undefined;
-});
+export const pubkey: ValueType<string> = parsed('a public key in hex or npub form', toPubkey);
 
 export function listOf<T>(item: ValueType<T>): ValueType<T[]> {
   return {

@@ -17,13 +17,20 @@ export interface Feature {
   gateway?: GatewayFeatureFactory[];
   validator?: ValidatorFeatureFactory[];
   storage?: StorageFeatureFactory[];
+  /** The management methods that it adds, for `rookery admin <method> --help`. */
+  methodHelp?(): Promise<MethodHelp>;
   commands?(program: Command, host: CommandHost): void | Promise<void>;
 }
+
+/** By method: its params, with `?` after an optional one, and what it does. */
+export type MethodHelp = Record<string, [params: string, about: string]>;
 
 /** What a subcommand needs of the whole product, which a feature cannot import. */
 export interface CommandHost {
   /** Reads the settings of the relay and of every feature. Rejects with a UsageError for a bad value. */
   loadConfig(): Promise<Config>;
+  /** Of every feature. */
+  methodHelp(): Promise<MethodHelp>;
   /** Runs workers, with every feature, as threads of this process. The store must have been migrated. */
   startWorkers(config: Config, log: Logger, counts: Partial<Record<Role, number>>): Promise<OwnWorkers>;
 }

@@ -12,6 +12,8 @@ export type Verdict = { accepted: boolean; reason: string; wait?: number } | und
 
 /** Hooks run in the order in which the features are listed. All are optional. */
 export interface ValidatorFeature extends Stoppable {
+  /** Lines for the start-up message, by their labels. */
+  facts?: Record<string, string>;
   /**
    * Judges an event whose id and signature are good. May also throw a Refusal. A promise delays this event alone,
    * and the feature must bound that wait; return a plain value where no wait is needed, since this is the hot path.

@@ -52,7 +52,7 @@ export async function startValidator(
 
   return {
     checks: { store: () => store.status() },
-    facts: { verifier: verifier.name },
+    facts: Object.assign({ verifier: verifier.name }, ...features.map(({ facts }) => facts)),
     async stop() {
       // Queries stop first, since a procedure may be waiting for an event of its own.
       await queryConsumer?.stop();

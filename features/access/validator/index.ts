@@ -17,6 +17,7 @@ import { imposeBan } from './automatic-bans.ts';
 import { manage } from './calls.ts';
 import type { AccessContext } from './context.ts';
 import { Editor } from './editor.ts';
+import { accessFacts } from './facts.ts';
 import { Invites } from './invites.ts';
 import { Joining } from './joining.ts';
 import { listMethods } from './list-methods.ts';
@@ -97,6 +98,7 @@ export async function validatorAccess(base: ValidatorContext): Promise<Validator
   });
 
   return {
+    facts: accessFacts(config, rules),
     screen(event, source, pacing) {
       const block = checkAddress(source, rules);
       if (block) return refusal(block);

@@ -3,7 +3,7 @@ import { hash, randomBytes } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import { nowInSeconds } from '../../../lib/nostr/event.ts';
 import { type Methods, method } from '../management.ts';
-import { integer, optional } from '../params.ts';
+import { duration, optional } from '../params.ts';
 import { sortable } from '../tables.ts';
 import type { AccessContext } from './context.ts';
 
@@ -28,7 +28,7 @@ export async function adminOfSession({ store }: AccessContext, token: string): P
 
 export function sessionMethods({ store }: AccessContext): Methods {
   return {
-    createsession: method('write', { seconds: optional(integer(1, 3600)) }, async ({ seconds = 900 }, admin) => {
+    createsession: method('write', { seconds: optional(duration(3600)) }, async ({ seconds = 900 }, admin) => {
       const expiresAt = nowInSeconds() + seconds;
       const token = `${expiresAt}.${randomBytes(32).toString('hex')}`;
       await store.state.put(SESSIONS, [{ key: keyOf(token), value: admin }]);

@@ -1,4 +1,5 @@
 import { createLogger } from '../../../lib/log.ts';
+import { printable } from '../../../lib/printable.ts';
 import type { CommandHost } from '../../../lib/service/feature.ts';
 import { UsageError } from '../../../lib/usage-error.ts';
 import { startRules } from '../compile.ts';
@@ -7,7 +8,8 @@ import { type PolicyFile, readPolicyFile } from '../policy-file.ts';
 import { describeRetentionRule } from '../retention.ts';
 import { RunningSet } from '../running-set.ts';
 import { TrialHost } from '../trial-host.ts';
-import { DAY, HOUR, MINUTE, SECOND } from '../values.ts';
+import { timeSpan } from '../wording.ts';
+import { describeRule } from './describe.ts';
 
 export async function readChosenPolicy(host: CommandHost, given: string | undefined): Promise<PolicyFile> {
   const path = given ?? (await host.loadConfig()).POLICY_FILE;
@@ -16,11 +18,7 @@ export async function readChosenPolicy(host: CommandHost, given: string | undefi
 }
 
 function describeAge(age: number): string {
-  const [unit, size] = Object.entries({ d: DAY, h: HOUR, min: MINUTE }).find(([, one]) => age % one === 0) ?? [
-    's',
-    SECOND,
-  ];
-  return Number.isFinite(age) ? `for ${age / size}${unit}` : 'forever';
+  return Number.isFinite(age) ? `for ${timeSpan(age)}` : 'forever';
 }
 
 export async function checkPolicy(host: CommandHost, given: string | undefined): Promise<void> {
@@ -29,13 +27,16 @@ export async function checkPolicy(host: CommandHost, given: string | undefined):
   const trialHost = new TrialHost(createLogger('error', 'policy'));
   await startRules(file, running, trialHost, () => {});
   running.stop();
-  for (const { name, body, action } of file.rules) {
+  for (const rule of file.rules) {
+    const { name, body, action } = rule;
     console.log(`rule ${name}: ${'type' in body ? body.type : body.combinator}${action ? `, ${action}` : ''}`);
+    for (const line of describeRule(rule)) console.log(`  ${printable(line)}`);
   }
   for (const rule of file.retention?.rules ?? []) {
     console.log(
       `keep ${describeRetentionRule(rule)} ${describeAge(rule.max_age)}${file.retention?.dry_run ? ' (dry run)' : ''}`,
     );
   }
-  console.log('The policy file is valid.');
+  for (const warning of file.warnings) console.error(`Warning: ${warning}`);
+  console.log(`The policy file is valid${file.warnings.length > 0 ? ', but see the warnings' : ''}.`);
 }

@@ -1,7 +1,7 @@
-import { decode, npubEncode } from 'nostr-tools/nip19';
+import { npubEncode } from 'nostr-tools/nip19';
 import { type NostrEvent, tagValues } from '../../../lib/nostr/event.ts';
+import { toEventId, toPubkey } from '../../../lib/nostr/names.ts';
 import { readingsOf } from '../readings.ts';
-import { toPubkey } from '../values.ts';
 import { ExpressionError, type Token } from './tokens.ts';
 
 export type Value = string | number;
@@ -19,16 +19,6 @@ export interface Field {
   exists?(facts: Facts): boolean;
   /** Respells a literal as the event would spell it. Undefined for one that could never be equal. */
   literal?: { expected: string; read(text: string): string | undefined };
-}
-
-export function toEventId(text: string): string | undefined {
-  if (/^[0-9a-f]{64}$/i.test(text)) return text.toLowerCase();
-  try {
-    const { type, data } = decode(text.replace(/^nostr:/, ''));
-    return type === 'note' ? data : type === 'nevent' ? data.id : undefined;
-  } catch {
-    return undefined;
-  }
 }
 
 function toNpub(text: string): string | undefined {

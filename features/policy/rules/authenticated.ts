@@ -4,6 +4,7 @@ import { oneOf } from '../values.ts';
 export const authenticated = definePolicy({
   options: oneOf('author', 'anyone'),
   origins: ['client'],
+  describe: (who) => `clients that have not authenticated${who === 'author' ? " as the event's author" : ''}`,
   create: (who) => ({
     judge(event, { keys }) {
       if (who === 'anyone')

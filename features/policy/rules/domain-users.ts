@@ -11,6 +11,7 @@ const location = scalar('a domain, or the URL of a nostr.json', (value) => {
 
 export const domainUsers = definePolicy({
   options: options('domain', { domain: location, refresh: duration.default(5 * MINUTE) }),
+  describe: ({ domain }) => `authors with no name at ${domain}`,
   create({ domain, refresh }, host, { timeout }) {
     const load = async (): Promise<Set<string>> =>
       new Set((await fetchNames(domain, { namedBy: 'operator', maxBytes: 16 * 1024 * 1024, timeout })).values());

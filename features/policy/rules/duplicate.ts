@@ -4,6 +4,7 @@ import { type Decision, definePolicy, reject } from '../policy.ts';
 import { plainestOf } from '../readings.ts';
 import { takeSlot } from '../slots.ts';
 import { DAY, duration, integer, MINUTE, oneOf, options } from '../values.ts';
+import { timeSpan } from '../wording.ts';
 
 const REPEATED = reject('the same text was posted a moment ago');
 
@@ -16,6 +17,8 @@ export const duplicate = definePolicy({
   }),
   kinds: [1],
   origins: ['client'],
+  describe: ({ within, min_length, copies, per }) =>
+    `a text of ${min_length} characters or more, of which the ${per} has had ${copies} within ${timeSpan(within)}`,
   create: ({ within, min_length, copies, per }, host, { key }) => ({
     judge(event) {
       const content = fold(plainestOf(event.content)).replace(/\s+/g, ' ').trim();

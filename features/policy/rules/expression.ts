@@ -33,6 +33,7 @@ export const expression = definePolicy({
     const error = checkExpression(source);
     if (error) context.addIssue({ code: 'custom', message: error.message, params: { position: error.position } });
   }),
+  describe: (source) => `events where ${source}`,
   create(source, host) {
     const test = parseExpression(source);
     const objection = reject('this event matches a rule of this relay');

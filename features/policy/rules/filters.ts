@@ -2,9 +2,10 @@ import { z } from 'zod';
 import { isObject } from '../../../lib/nostr/event.ts';
 import { dropRequiredValues, type Filter, FilterMatcher, isTagField } from '../../../lib/nostr/filter.ts';
 import { MAX_KIND } from '../../../lib/nostr/kinds.ts';
-import { toEventId } from '../expression/fields.ts';
+import { toEventId } from '../../../lib/nostr/names.ts';
 import { definePolicy, reject } from '../policy.ts';
 import { filledList, integer, list, pubkey, scalar, text } from '../values.ts';
+import { listed } from '../wording.ts';
 
 const eventId = scalar('an event id in hex, note or nevent form', toEventId);
 const FIELDS = {
@@ -32,6 +33,7 @@ const filter = z
 
 export const filters = definePolicy({
   options: filledList(filter),
+  describe: (given) => `events that do not match ${listed(given.map((one) => JSON.stringify(one)))}`,
   create(given) {
     const matchers = given.map((one) => {
       const copy = { ...one } as Filter;

@@ -5,6 +5,7 @@ import { enabled, MINUTE, SECOND } from '../values.ts';
 
 export const hasProfile = definePolicy({
   options: enabled,
+  describe: () => 'authors with no profile on this relay',
   create(_, host) {
     // "No" is never remembered: the profile may arrive through another worker at any moment.
     const profiles = new LookupCache<boolean>(50_000, (found) => (found ? 10 * MINUTE : 0));

@@ -2,6 +2,7 @@ import { fold } from '../fold.ts';
 import { definePolicy, reject } from '../policy.ts';
 import { readingsOf } from '../readings.ts';
 import { filledList, flag, options, text } from '../values.ts';
+import { quoted } from '../wording.ts';
 
 const ENDS_IN_WORD = /[\p{L}\p{N}\p{M}]$/u;
 const STARTS_IN_WORD = /^[\p{L}\p{N}\p{M}]/u;
@@ -21,6 +22,8 @@ const word = text.transform(fold).refine((folded) => folded.trim() !== '', 'expe
 
 export const keyword = definePolicy({
   options: options('words', { words: filledList(word), whole_words: flag.default(false), all: flag.default(false) }),
+  describe: ({ words, whole_words, all }) =>
+    `content with ${quoted(words, all ? 'and' : 'or')}, ${whole_words ? 'as whole words' : 'also inside words'}`,
   create: ({ words, whole_words, all }) => ({
     judge(event) {
       const readings = readingsOf(event.content).map(fold);

@@ -7,6 +7,7 @@ import { LookupCache } from '../lookup-cache.ts';
 import { type Decision, definePolicy, reject } from '../policy.ts';
 import { plainestOf } from '../readings.ts';
 import { duration, filledList, HOUR, httpUrl, options, SECOND, scalar, text } from '../values.ts';
+import { quoted } from '../wording.ts';
 
 const OPENAI = 'https://api.openai.com/v1/moderations';
 const MAX_PAUSE_SECONDS = 60;
@@ -36,6 +37,8 @@ export const moderation = definePolicy({
     cache: duration.default(HOUR),
   }),
   kinds: [1, 1111, 30023],
+  describe: ({ url, categories }) =>
+    `content that ${new URL(url).host} flags${categories ? ` as ${quoted(categories)}` : ''}`,
   create({ url, api_key_env, model, categories, thresholds, cache }, _, { timeout, environment }) {
     // OpenAI's key goes to no other host unless the file says so.
     const keyName = api_key_env ?? (url === OPENAI ? 'OPENAI_API_KEY' : undefined);

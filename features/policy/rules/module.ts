@@ -8,6 +8,7 @@ export const moduleOptions = options('path', { path: text, options: z.unknown().
 
 export const module = definePolicy({
   options: moduleOptions,
+  describe: ({ path }) => `what the module ${path} refuses`,
   create(given, host, placement) {
     const runner = new ModuleRunner(given, ['call'], placement, host.log);
     return {

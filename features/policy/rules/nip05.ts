@@ -7,6 +7,7 @@ import { LookupCache } from '../lookup-cache.ts';
 import { fetchNames, NOSTR_JSON_PATH } from '../nostr-json.ts';
 import { after, type Decision, definePolicy, type Eventually, reject } from '../policy.ts';
 import { domain, duration, filledList, HOUR, httpUrl, list, MINUTE, options, toDomain } from '../values.ts';
+import { listed } from '../wording.ts';
 
 function identifierIn(profile: NostrEvent | undefined): { name: string; site: string } | undefined {
   try {
@@ -29,6 +30,8 @@ export const nip05 = definePolicy({
     cache: duration.default(HOUR),
     servers: z.record(domain, httpUrl, { error: 'expected domains with their URLs' }).default({}),
   }),
+  describe: ({ allow, deny }) =>
+    `authors without a verified NIP-05 name${allow ? ` at ${listed(allow)}` : ''}${deny.length > 0 ? `, or with one at ${listed(deny)}` : ''}`,
   create({ allow, deny, cache, servers }, host, { timeout }) {
     const verified = new LookupCache<boolean>(50_000, (good) => (good ? cache : Math.min(cache, MINUTE)));
     const authors = new LookupCache<Decision>(50_000, (decision) =>

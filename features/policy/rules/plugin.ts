@@ -35,6 +35,7 @@ export const plugin = definePolicy({
     processes: integer(1, 16).default(3),
     pipeline: integer(1, 256).default(64),
   }),
+  describe: ({ command }) => `what the plugin ${command} rejects`,
   create(given, host, placement) {
     const pool = new PluginPool(given, placement, host.log);
     return {

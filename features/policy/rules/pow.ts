@@ -4,6 +4,7 @@ import { integer } from '../values.ts';
 
 export const pow = definePolicy({
   options: integer(1, 256),
+  describe: (difficulty) => `events with under ${difficulty} bits of proof of work`,
   create: (difficulty) => ({
     judge(event) {
       // NIP-13: a lucky id counts only for the target that its miner committed to.

@@ -4,6 +4,7 @@ import { chargeAuthor, OR_AUTHENTICATE, type Overrun } from '../../../lib/limits
 import { parseRate } from '../../../lib/limits/rate.ts';
 import { definePolicy, type Limiter, type Objection, reject, rejectSender } from '../policy.ts';
 import { integer, oneOf, options, perKind, scalar } from '../values.ts';
+import { pace, perKindOf } from '../wording.ts';
 
 const quota = scalar('a rate such as 20/m, 100/6h or, with its burst, 20/m:50', parseRate);
 const OTHER_KINDS = 'other';
@@ -23,6 +24,8 @@ export const rate = definePolicy({
     by: oneOf('pubkey', 'ip').default('pubkey'),
   }).refine(({ limit, burst, per_kind }) => limit ?? (per_kind && !burst), 'expected limit, or per_kind without burst'),
   origins: ['client'],
+  describe: ({ limit, burst, per_kind, by }) =>
+    `events from one ${by === 'ip' ? 'address' : 'key'} beyond ${perKindOf(limit && { ...limit, burst: burst ?? limit.burst }, per_kind, pace)}`,
   create({ limit, burst, per_kind, by }, host, { key }) {
     const quotas = { ...per_kind, ...(limit && { [OTHER_KINDS]: { ...limit, burst: burst ?? limit.burst } }) };
     const limiters = new Map<string, Limiter>();

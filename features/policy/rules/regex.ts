@@ -2,6 +2,7 @@ import { compilePattern } from '../pattern.ts';
 import { definePolicy, messageOf, reject } from '../policy.ts';
 import { readingsOf } from '../readings.ts';
 import { filledList, text } from '../values.ts';
+import { listed } from '../wording.ts';
 
 const pattern = text.superRefine((source, context) => {
   try {
@@ -15,6 +16,7 @@ const pattern = text.superRefine((source, context) => {
 
 export const regex = definePolicy({
   options: filledList(pattern),
+  describe: (sources) => `content that matches ${listed(sources.map((source) => `/${source}/`))}`,
   create(sources) {
     const patterns = sources.map(compilePattern);
     return {

@@ -2,10 +2,12 @@ import { tagValues } from '../../../lib/nostr/event.ts';
 import { definePolicy, reject } from '../policy.ts';
 import { findEvent, targetIdOf } from '../target.ts';
 import { duration, options, SECOND } from '../values.ts';
+import { timeSpan } from '../wording.ts';
 
 export const replyBot = definePolicy({
   options: options(null, { within: duration.default(SECOND) }),
   kinds: [1, 1111],
+  describe: ({ within }) => `replies dated within ${timeSpan(within)} of another author's note`,
   create: ({ within }, host) => ({
     judge(event) {
       const id = targetIdOf(event);

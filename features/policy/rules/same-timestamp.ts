@@ -5,6 +5,7 @@ import { enabled } from '../values.ts';
 export const sameTimestamp = definePolicy({
   options: enabled,
   kinds: [6, 7, 16],
+  describe: () => 'events dated the same second as their target',
   create: (_, host) => ({
     judge(event) {
       const id = targetIdOf(event);

@@ -1,12 +1,14 @@
 import { serializeEvent } from '../../../lib/nostr/event.ts';
 import { definePolicy, reject } from '../policy.ts';
 import { bytes, options, perKind } from '../values.ts';
+import { perKindOf } from '../wording.ts';
 
 export const size = definePolicy({
   options: options('max', { max: bytes.optional(), per_kind: perKind(bytes, '{ 1: 8KiB }').optional() }).refine(
     ({ max, per_kind }) => max ?? per_kind,
     'expected max or per_kind',
   ),
+  describe: ({ max, per_kind }) => `events over ${perKindOf(max, per_kind, (limit) => `${limit} bytes`)}`,
   create: ({ max, per_kind }) => ({
     judge(event) {
       const limit = per_kind?.[event.kind] ?? max;

@@ -6,6 +6,7 @@ import { after, definePolicy, type PolicyHost, reject } from '../policy.ts';
 import { judgeByRanking } from '../ranked.ts';
 import { Refreshed } from '../refreshed.ts';
 import { duration, filledList, integer, MINUTE, options, pubkey, SECOND } from '../values.ts';
+import { npubs } from '../wording.ts';
 
 const LISTS_PER_READ = 50;
 const MAX_KEYS = 500_000;
@@ -57,6 +58,8 @@ export const webOfTrust = definePolicy({
     quorum: integer(1).default(1),
     refresh: duration.default(10 * MINUTE),
   }).refine(({ roots, quorum }) => roots !== undefined || quorum === 1, 'a quorum needs roots'),
+  describe: ({ roots, depth, quorum }) =>
+    `authors over ${depth} follows away from ${roots ? npubs(roots) : 'TRUST_ROOTS'}${quorum > 1 ? `, with a quorum of ${quorum}` : ''}`,
   create({ roots, depth, quorum, refresh }, host) {
     const objection = reject("this key is outside the relay's web of trust", 'restricted');
     if (!roots) return judgeByRanking(host, 'web_of_trust without roots', ({ hops }) => hops <= depth, objection);

@@ -1,3 +1,4 @@
+import { resolve } from 'node:path';
 import { coalesce } from '../../../lib/coalesce.ts';
 import type { ValidatorContext, ValidatorFeature } from '../../../lib/service/validator-feature.ts';
 import { addMethods } from '../../access/public.ts';
@@ -45,6 +46,7 @@ export async function startPolicy(context: ValidatorContext): Promise<ValidatorF
   addMethods(context, ruleMethods(context, rejections, announce));
 
   return {
+    facts: { policy: config.POLICY_FILE ? resolve(config.POLICY_FILE) : 'none' },
     screen: (event, source) => engine?.screen(event, source),
     refused: (event, source, reason) =>
       rejections.add('reject', event, source, reason, event && engine?.ruleThatRefused(event)),

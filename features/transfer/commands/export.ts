@@ -1,6 +1,7 @@
 import { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { Progress } from '../../../lib/cli/progress.ts';
+import { parseTime } from '../../../lib/cli/time.ts';
 import { newestJsonFirst } from '../../../lib/client/paging.ts';
 import { createdAtOfJson } from '../../../lib/nostr/event.ts';
 import type { Filter } from '../../../lib/nostr/filter.ts';
@@ -10,8 +11,8 @@ import { UsageError } from '../../../lib/usage-error.ts';
 import { countMatches, estimateCount, matchesOf, parseFilters, parseOneFilter, withStore } from './selection.ts';
 
 export interface ExportOptions {
-  since?: number;
-  until?: number;
+  since?: string;
+  until?: string;
   reverse?: boolean;
   filter?: string;
 }
@@ -21,8 +22,9 @@ export async function exportEvents(
   { since, until, reverse, filter: text }: ExportOptions,
 ): Promise<void> {
   const filter = parseOneFilter(text);
-  if (since !== undefined) filter.since = Math.max(since, filter.since ?? since);
-  if (until !== undefined) filter.until = Math.min(until, filter.until ?? until);
+  if (since !== undefined) filter.since = Math.max(parseTime('--since', since), filter.since ?? 0);
+  if (until !== undefined)
+    filter.until = Math.min(parseTime('--until', until), filter.until ?? Number.POSITIVE_INFINITY);
   await withStore(host, 'export', async (store) => {
     if (reverse || filter.limit === undefined) return print(store, [filter], reverse ? 'newest' : 'oldest');
     // `limit` means the newest events, in whichever order they are written.

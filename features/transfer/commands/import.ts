@@ -3,7 +3,7 @@ import { Progress } from '../../../lib/cli/progress.ts';
 import type { CommandHost } from '../../../lib/service/feature.ts';
 import { UsageError } from '../../../lib/usage-error.ts';
 import { type Outcome, Pump, Tally } from '../pump.ts';
-import { commandSetup } from './selection.ts';
+import { commandSetup, placeOfStore } from './selection.ts';
 import { openWritePath } from './write-path.ts';
 
 /** Enough to keep every validator busy while storage commits full batches. */
@@ -22,6 +22,7 @@ export async function importFiles(host: CommandHost, given: string[], { verify }
   const tally = new Tally();
   let bytesRead = 0;
   const progress = new Progress('Importing', () => ({ events: tally.total, fraction: bytesRead / size }));
+  progress.say(`Storing in ${placeOfStore(config)}.`);
   const pump = new Pump({ write: writePath.intake, window: Math.min(WINDOW, config.MAX_QUEUE_DEPTH / 2) });
   const onBytes = (count: number): void => {
     bytesRead += count;

@@ -1,10 +1,6 @@
-import { type Command, InvalidArgumentError, Option } from 'commander';
+import { type Command, Option } from 'commander';
 import type { CommandHost } from '../../../lib/service/feature.ts';
-
-function seconds(text: string): number {
-  if (!/^\d{1,15}$/.test(text)) throw new InvalidArgumentError('Expected a whole number of seconds.');
-  return Number(text);
-}
+import { addStrfryFlags } from './strfry-flags.ts';
 
 export function addCommands(program: Command, host: CommandHost): void {
   program
@@ -16,8 +12,8 @@ export function addCommands(program: Command, host: CommandHost): void {
   program
     .command('export')
     .description('Write events to stdout as JSONL, oldest first')
-    .option('--since <time>', 'from this Unix time on', seconds)
-    .option('--until <time>', 'up to and including this Unix time', seconds)
+    .option('--since <time>', 'from this time on: a date such as 2025-03-01, an age such as 7d, or a Unix time')
+    .option('--until <time>', 'up to and including this time')
     .option('--reverse', 'newest first')
     .option('--filter <json>', 'only what matches this NIP-01 filter')
     .action(async (options) => (await import('./export.ts')).exportEvents(host, options));
@@ -31,8 +27,9 @@ export function addCommands(program: Command, host: CommandHost): void {
     .command('delete')
     .description('Remove events from the store. They may be published again')
     .option('--filter <json>', 'what matches this NIP-01 filter')
-    .option('--age <seconds>', 'what is at least this old', seconds)
+    .option('--age <duration>', 'what is at least this old, such as 30d; a bare number is seconds')
     .option('--dry-run', 'only say how many would go')
+    .option('-y, --yes', 'do not ask first, even on a terminal')
     .action(async (options) => (await import('./delete.ts')).deleteEvents(host, options));
   program
     .command('erase')
@@ -55,4 +52,5 @@ export function addCommands(program: Command, host: CommandHost): void {
     .description('Copy all that the stopped embedded relay in DATA_DIR holds into the configured cluster')
     .option('--from-index <name>', "copy a stopped cluster's former OPENSEARCH_INDEX instead")
     .action(async (options) => (await import('./move.ts')).moveToCluster(host, options));
+  addStrfryFlags(program);
 }

@@ -1,10 +1,12 @@
 // Which stored events a command is about.
 
+import { parseTypedFilter } from '../../../lib/cli/typed-filter.ts';
+import { nameOfPeer } from '../../../lib/client/peer-connection.ts';
 import { monotonicNow } from '../../../lib/clock.ts';
 import type { Config } from '../../../lib/config/config.ts';
 import { createLogger, type Logger } from '../../../lib/log.ts';
 import { idOfJson, nowInSeconds } from '../../../lib/nostr/event.ts';
-import { type Filter, FilterMatcher, parseFilter } from '../../../lib/nostr/filter.ts';
+import { type Filter, FilterMatcher } from '../../../lib/nostr/filter.ts';
 import { Refusal } from '../../../lib/nostr/refusal.ts';
 import { SEE_ALL } from '../../../lib/nostr/visibility.ts';
 import type { CommandHost } from '../../../lib/service/feature.ts';
@@ -19,12 +21,21 @@ export async function commandSetup(host: CommandHost, name: string): Promise<{ c
   return { config, log: createLogger(config.LOG_LEVEL, name) };
 }
 
-export async function withStore(host: CommandHost, name: string, use: (store: Store) => Promise<void>): Promise<void> {
+export function placeOfStore({ mode, UPSTREAM_RELAY, DATA_DIR, OPENSEARCH_INDEX }: Config): string {
+  if (UPSTREAM_RELAY) return `the upstream relay ${nameOfPeer(UPSTREAM_RELAY)}`;
+  return mode === 'cluster' ? `the OpenSearch index ${OPENSEARCH_INDEX}` : DATA_DIR;
+}
+
+export async function withStore(
+  host: CommandHost,
+  name: string,
+  use: (store: Store, config: Config) => Promise<void>,
+): Promise<void> {
   const { config, log } = await commandSetup(host, name);
   if (config.UPSTREAM_RELAY) throw new UsageError(`In proxy mode the upstream relay holds the events: ${name} there.`);
   const store = await openExistingStore(config, log);
   try {
-    await use(store);
+    await use(store, config);
   } finally {
     await store.close();
   }
@@ -33,7 +44,7 @@ export async function withStore(host: CommandHost, name: string, use: (store: St
 /** One filter, or an array of them. */
 export function parseFilters(text = '{}'): Filter[] {
   try {
-    return [JSON.parse(text)].flat().map((filter) => parseFilter(filter));
+    return [JSON.parse(text)].flat().map(parseTypedFilter);
   } catch (error) {
     const cause = error instanceof Refusal ? error.message : `it is not JSON. Quote it, as in '{"kinds":[1]}'`;
     throw new UsageError(`Bad filter: ${cause}`);

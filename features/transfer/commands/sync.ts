@@ -1,7 +1,8 @@
-import { Progress, printable } from '../../../lib/cli/progress.ts';
+import { Progress } from '../../../lib/cli/progress.ts';
 import { Peer } from '../../../lib/client/peer.ts';
 import { nameOfPeer, PeerError, PeerRefusal } from '../../../lib/client/peer-connection.ts';
 import { url as urlOf } from '../../../lib/config/setting.ts';
+import { printable } from '../../../lib/printable.ts';
 import type { CommandHost } from '../../../lib/service/feature.ts';
 import { expectStore, openStore } from '../../../lib/store/open.ts';
 import { UsageError } from '../../../lib/usage-error.ts';

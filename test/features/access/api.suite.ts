@@ -4,6 +4,7 @@ import { neventEncode, noteEncode, npubEncode, nsecEncode } from 'nostr-tools/ni
 import { getToken } from 'nostr-tools/nip98';
 import { finalizeEvent } from 'nostr-tools/pure';
 import { describe, expect, it } from 'vitest';
+import { features } from '../../../features/index.ts';
 import { author, now, randomHex } from '../../support/events.ts';
 import { eventually, freePort } from '../../support/relay.ts';
 import { admin, authorization, headerOf, information, manage, post, sha256 } from './support.ts';
@@ -19,6 +20,15 @@ export function apiSuite(relay) {
   const isBanned = async (pubkey) => (await call('listbannedpubkeys')).some((entry) => entry.pubkey === pubkey);
 
   describe('NIP-86 and NIP-98', () => {
+    it('has help for every method, with the params that it takes', async () => {
+      const help = Object.assign({}, ...(await Promise.all(features.map((feature) => feature.methodHelp?.()))));
+      expect(Object.keys(help).sort()).toEqual(['supportedmethods', ...(await call('supportedmethods'))].sort());
+      for (const [method, [params]] of Object.entries(help)) {
+        const names = params.replaceAll('?', '').replaceAll(' ', ', ');
+        await expect(call(method, ...Array(9).fill(1))).rejects.toThrow(`expected [${names}]`);
+      }
+    });
+
     it('supports every method of the NIP, and says so in NIP-11', async () => {
       expect(await call('supportedmethods')).toEqual(expect.arrayContaining(NIP_86.split(/\s+/)));
       expect((await information(relay())).supported_nips).toEqual(expect.arrayContaining([17, 42, 43, 59, 62, 70, 86]));

@@ -22,7 +22,11 @@ test('policy check lists a good file and refuses a bad one, as start does', asyn
   expect(good).toEqual({
     code: 0,
     stderr: '',
-    stdout: 'rule pow: pow\nrule pow-2: pow, log\nkeep kinds 7 for 14d\nThe policy file is valid.\n',
+    stdout: [
+      ...['rule pow: pow', '  objects to events with under 1 bits of proof of work'],
+      ...['rule pow-2: pow, log', '  objects to events with under 2 bits of proof of work'],
+      ...['keep kinds 7 for 14d', 'The policy file is valid.\n'],
+    ].join('\n'),
   });
   const failure = { code: 1, stderr: expect.stringMatching(/bad.yaml: line 3: module: .*exports none of call/) };
   expect(await runRookery(['policy', 'check', 'bad.yaml'], {}, { cwd })).toMatchObject(failure);

@@ -1,0 +1,2 @@
+// What other features may use.
+export { PLACEHOLDER_KEYS } from './placeholders.ts';
