@@ -46,10 +46,9 @@ export async function wipeRedis(env) {
 }
 
 export async function dropCluster(env) {
-  const { Client } = await import('@opensearch-project/opensearch');
-  const client = new Client({ nodes: env.OPENSEARCH_URL.split(',') });
-  await client.indices.delete({ index: `${env.OPENSEARCH_INDEX}*` });
-  await client.close();
+  const [node] = env.OPENSEARCH_URL.split(',');
+  const response = await fetch(new URL(`${env.OPENSEARCH_INDEX}*`, node), { method: 'DELETE' });
+  if (!response.ok) throw new Error(`cannot drop the indices: ${await response.text()}`);
   await wipeRedis(env);
 }
 

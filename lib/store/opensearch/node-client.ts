@@ -1,10 +1,18 @@
 // The official client, set up for one node. Retries and the choice of node are left to `Connection`.
 import { Agent, type ClientRequest } from 'node:http';
 import { Agent as TlsAgent } from 'node:https';
+import { createRequire } from 'node:module';
 import type { Socket } from 'node:net';
-import { Client, Connection as HttpConnection } from '@opensearch-project/opensearch';
+import type * as OpenSearch from '@opensearch-project/opensearch';
 import { monotonicNow } from '../../clock.ts';
 import type { Credentials } from './credentials.ts';
+
+// The package's entry point also loads a method for each of OpenSearch's APIs, which takes a fifth of a worker's start.
+const load = (part: string): unknown => createRequire(import.meta.url)(`@opensearch-project/opensearch/lib/${part}.js`);
+const Transport = load('Transport') as typeof OpenSearch.Transport;
+const HttpConnection = load('Connection') as typeof OpenSearch.Connection;
+const Serializer = load('Serializer') as typeof OpenSearch.Serializer;
+const ConnectionPool = load('pool/ConnectionPool') as typeof OpenSearch.ConnectionPool;
 
 const SOCKETS = 64;
 const CONNECT_TIMEOUT_MS = 2500;
@@ -65,7 +73,7 @@ function createAgent(url: URL, { tls }: Credentials): Agent {
 /** The client keeps only the message of a socket's error, which does not tell whether a write was sent. */
 function keepingSocketErrors(Base: typeof HttpConnection): typeof HttpConnection {
   return class extends Base {
-    override request(...[params, callback]: Parameters<HttpConnection['request']>): ClientRequest {
+    override request(...[params, callback]: Parameters<OpenSearch.Connection['request']>): ClientRequest {
       let cause: Error | undefined;
       const note = (error: Error): void => {
         cause = error;
@@ -84,28 +92,35 @@ function keepingSocketErrors(Base: typeof HttpConnection): typeof HttpConnection
 
 export class NodeClient {
   private readonly agent: Agent;
-  private readonly client: Client;
+  private readonly transport: OpenSearch.Transport;
   /** For each request in flight, the function that fails it. */
   private readonly pending = new Set<(reason: Error) => void>();
 
   constructor(url: URL, credentials: Credentials) {
     const { authorization, signer } = credentials;
     this.agent = createAgent(url, credentials);
-    this.client = new Client({
-      // The signer would leave the port out of `host`.
-      node: {
-        url: new URL(url.origin + url.pathname),
-        headers: { host: url.host, ...(authorization && { authorization }) },
-      },
-      agent: () => this.agent,
+    const emit = (): boolean => false;
+    const connectionPool = new ConnectionPool({
+      emit,
+      // The pool takes a function here, which its types leave out.
+      agent: (() => this.agent) as object,
       Connection: keepingSocketErrors(signer?.Connection ?? HttpConnection),
-      ...(signer && { Transport: signer.Transport }),
-      maxRetries: 0,
       resurrectStrategy: 'none',
+    });
+    // The signer would leave the port out of `host`.
+    connectionPool.addConnection({
+      url: new URL(url.origin + url.pathname),
+      headers: { host: url.host, ...(authorization && { authorization }) },
+    });
+    this.transport = new (signer?.Transport ?? Transport)({
+      emit,
+      connectionPool,
+      // It scans each answer twice more, and would refuse one in which a stored value has a key named `__proto__`.
+      serializer: new Serializer({ disablePrototypePoisoningProtection: true, enableLongNumeralSupport: false }),
+      maxRetries: 0,
       // The signer takes this for how long before their expiry it renews credentials.
       requestTimeout: RENEW_AWS_CREDENTIALS_MS,
-      // It scans each answer twice more, and would refuse one in which a stored value has a key named `__proto__`.
-      disablePrototypePoisoningProtection: true,
+      sniffEndpoint: '',
     });
   }
 
@@ -125,7 +140,7 @@ export class NodeClient {
         request.abort();
       };
       const options = { headers: { 'content-type': type ?? 'application/json', accept: 'application/json' } };
-      const request = this.client.transport.request({ method, path, body: payload }, options, (error, result) => {
+      const request = this.transport.request({ method, path, body: payload }, options, (error, result) => {
         finish();
         if (!error || error.name === 'ResponseError')
           resolve({ status: result.statusCode as number, body: result.body });
