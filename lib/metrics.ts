@@ -4,7 +4,7 @@ import { Counter, Gauge, Histogram, type Registry } from 'prom-client';
 import type { Bus } from './bus/bus.ts';
 import { QUEUES, type Queue } from './bus/messages.ts';
 import { isAddressable, isEphemeral, isReplaceable } from './nostr/kinds.ts';
-import type { CacheStatistics } from './store/store.ts';
+import type { CacheStatistics, Store } from './store/store.ts';
 
 const LABELLED_KINDS = new Set([0, 1, 3, 4, 5, 6, 7, 16, 20, 62, 1059, 1111, 1984, 9735, 10000, 10002, 30023]);
 const REFUSAL_PREFIXES = new Set([
@@ -202,4 +202,32 @@ export function watchCache(registry: Registry, read: () => CacheStatistics | und
       this.set(read()?.bytes ?? 0);
     },
   });
+}
+
+/** Every storage worker reports the same store. A figure that cannot be had is left out. */
+export function watchStore(registry: Registry, store: Pick<Store, 'status' | 'freeBytes'>): void {
+  const watch = (
+    name: string,
+    help: string,
+    aggregator: 'min' | 'max',
+    read: () => Promise<number | undefined>,
+  ): Gauge =>
+    new Gauge({
+      name,
+      help,
+      aggregator,
+      registers: [registry],
+      async collect() {
+        const value = await read().catch(() => undefined);
+        if (value === undefined) this.remove();
+        else this.set(value);
+      },
+    });
+  watch(
+    'nostr_store_bytes',
+    'The size of the store on disk, without replicas.',
+    'max',
+    async () => (await store.status()).bytes,
+  );
+  watch('nostr_disk_free_bytes', 'Free space on the fullest disk that the store uses.', 'min', () => store.freeBytes());
 }

@@ -6,7 +6,7 @@ import type { StoreContext } from '../../lib/service/context.ts';
 import type { StorageFeature } from '../../lib/service/storage-feature.ts';
 import { accessOf } from '../access/public.ts';
 import { followPolicyFile } from './follow-file.ts';
-import { describeRetentionRule, findOutlived, type Retention } from './retention.ts';
+import { findOutlived, type Retention } from './retention.ts';
 import { forgetOffenders } from './strikes.ts';
 import { HOUR, SECOND } from './values.ts';
 
@@ -48,9 +48,8 @@ export async function startRetention(context: StoreContext, path: string): Promi
     await access.catchUp();
     const counts: Record<string, number> = {};
     let workedFrom = monotonicNow();
-    for await (const { rule, ids } of findOutlived(store, plan, access.rules, nowInSeconds())) {
-      const name = describeRetentionRule(rule);
-      counts[name] = (counts[name] ?? 0) + ids.length;
+    for await (const { cause, ids } of findOutlived(store, plan, access.rules, nowInSeconds())) {
+      counts[cause] = (counts[cause] ?? 0) + ids.length;
       do {
         if (!(await holdsLease()) || retention !== plan) return false;
         const step = ids.splice(0, plan.dry_run ? ids.length : REMOVALS_PER_STEP);

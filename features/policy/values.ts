@@ -53,6 +53,10 @@ const SIZE_UNITS: [RegExp, number][] = [
   [/^kib$/i, 1024],
   [/^mb$/i, 1000 ** 2],
   [/^mib$/i, 1024 ** 2],
+  [/^gb$/i, 1000 ** 3],
+  [/^gib$/i, 1024 ** 3],
+  [/^tb$/i, 1000 ** 4],
+  [/^tib$/i, 1024 ** 4],
 ];
 
 function quantity(value: string, units: [RegExp, number][]): number | undefined {

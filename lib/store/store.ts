@@ -84,7 +84,7 @@ export type Tombstone =
 
 /**
  * The newest version that an address has had. It keeps older versions out after the event itself is gone. A store
- * that keeps only a digest of the address gives that as `slot`, which only a store of its own sort can restore.
+ * that keeps only a digest of the address gives that as `slot`. SQLite applies such a mark only to later writes.
  */
 export type VersionMark = { type: 'version'; newest: Pick<NostrEvent, 'id' | 'created_at'> } & (
   | { address: string }
@@ -196,5 +196,7 @@ export interface Store {
   cacheStatistics?(): CacheStatistics | undefined;
   /** Rejects, within about two seconds, if the store cannot serve. */
   status(): Promise<StoreStatus>;
+  /** On the fullest disk that the store uses. Undefined where it may not ask. */
+  freeBytes(): Promise<number | undefined>;
   close(): Promise<void>;
 }

@@ -1,4 +1,4 @@
-import { batchSizes } from '../../lib/metrics.ts';
+import { batchSizes, watchStore } from '../../lib/metrics.ts';
 import { Refusal } from '../../lib/nostr/refusal.ts';
 import type { StoreContext } from '../../lib/service/context.ts';
 import { startFeatures, stopFeatures } from '../../lib/service/features.ts';
@@ -18,6 +18,7 @@ export async function startStorage(
   const features = await startFeatures(factories, context);
   const committer = new Committer(context, features);
   const observeBatch = batchSizes(registry);
+  watchStore(registry, store);
   // One more than may be written at once, so that the next batch is at hand when a write ends.
   const consumer = await bus.consume(
     'verified',

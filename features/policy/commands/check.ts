@@ -1,3 +1,4 @@
+import { formatBytes } from '../../../lib/cli/sizes.ts';
 import { createLogger } from '../../../lib/log.ts';
 import { printable } from '../../../lib/printable.ts';
 import type { CommandHost } from '../../../lib/service/feature.ts';
@@ -37,6 +38,7 @@ export async function checkPolicy(host: CommandHost, given: string | undefined):
       `keep ${describeRetentionRule(rule)} ${describeAge(rule.max_age)}${file.retention?.dry_run ? ' (dry run)' : ''}`,
     );
   }
+  if (file.retention?.max_size) console.log(`keep at most ${formatBytes(file.retention.max_size)} of events`);
   for (const warning of file.warnings) console.error(`Warning: ${warning}`);
   console.log(`The policy file is valid${file.warnings.length > 0 ? ', but see the warnings' : ''}.`);
 }

@@ -4,7 +4,7 @@ import type { CommandHost } from '../../../lib/service/feature.ts';
 import { openExistingStore } from '../../../lib/store/open.ts';
 import { UsageError } from '../../../lib/usage-error.ts';
 import { loadRules } from '../../access/public.ts';
-import { describeRetentionRule, findOutlived } from '../retention.ts';
+import { describeRetentionRule, findOutlived, OVER_SIZE } from '../retention.ts';
 import { readChosenPolicy } from './check.ts';
 
 export async function previewRetention(host: CommandHost, given: string | undefined): Promise<void> {
@@ -13,11 +13,12 @@ export async function previewRetention(host: CommandHost, given: string | undefi
   const config = await host.loadConfig();
   const store = await openExistingStore(config, createLogger('warn', 'policy'));
   try {
-    const counts = new Map(retention.rules.map((rule) => [rule, 0]));
-    for await (const { rule, ids } of findOutlived(store, retention, await loadRules(store, config), nowInSeconds())) {
-      counts.set(rule, (counts.get(rule) ?? 0) + ids.length);
+    const counts = new Map(retention.rules.map((rule) => [describeRetentionRule(rule), 0]));
+    if (retention.max_size !== undefined) counts.set(OVER_SIZE, 0);
+    for await (const { cause, ids } of findOutlived(store, retention, await loadRules(store, config), nowInSeconds())) {
+      counts.set(cause, (counts.get(cause) ?? 0) + ids.length);
     }
-    for (const [rule, count] of counts) console.log(`${describeRetentionRule(rule)}: ${count} to remove`);
+    for (const [cause, count] of counts) console.log(`${cause}: ${count} to remove`);
   } finally {
     await store.close();
   }

@@ -37,6 +37,31 @@ export function addCommands(program: Command, host: CommandHost): void {
     .option('--vacuum', 'in embedded mode, also rewrite and shrink the file; writes wait meanwhile')
     .action(async (options) => (await import('./erase.ts')).eraseRemoved(host, options));
   program
+    .command('compact')
+    .description(
+      'Give back the disk space of removed events. In embedded mode, writes wait while the file is rewritten',
+    )
+    .action(async () => (await import('./erase.ts')).compact(host));
+  program
+    .command('stats')
+    .description('Show what fills the store: events and bytes by kind, author and age')
+    .addOption(new Option('--format <format>', 'how to print').choices(['table', 'json']).default('table'))
+    .option('-l, --limit <rows>', 'how many kinds and authors to list', '10')
+    .option('--filter <json>', 'only what matches this NIP-01 filter')
+    .action(async (options) => (await import('./stats.ts')).showStats(host, options));
+  program
+    .command('backup')
+    .description('Write all that the relay knows to a file, while it runs, and verify the file')
+    .argument('<file>', 'a new file, such as monday.backup')
+    .action(async (file) => (await import('./backup.ts')).backUp(host, file));
+  program
+    .command('restore')
+    .description('Read a backup from either mode into an empty store')
+    .argument('<file>', 'a file that `rookery backup` wrote')
+    .option('--merge', "add it to a store that has events; the backup's bans, members and relay key win")
+    .option('--check', 'only verify the file')
+    .action(async (file, options) => (await import('./backup.ts')).restore(host, file, options));
+  program
     .command('sync')
     .description('Exchange events with another relay, until each has what the other has')
     .argument('<url>', "the relay's ws:// or wss:// address")

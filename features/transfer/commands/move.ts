@@ -4,6 +4,7 @@ import type { CommandHost } from '../../../lib/service/feature.ts';
 import { migrateStore, openExistingStore, openStore } from '../../../lib/store/open.ts';
 import { UsageError } from '../../../lib/usage-error.ts';
 import { StoreCopy } from '../copy-store.ts';
+import { contentsOf } from '../store-contents.ts';
 import { commandSetup } from './selection.ts';
 
 export async function moveToCluster(host: CommandHost, { fromIndex }: { fromIndex?: string }): Promise<void> {
@@ -22,7 +23,7 @@ export async function moveToCluster(host: CommandHost, { fromIndex }: { fromInde
   const target = await openStore(cluster, log);
 
   const { events: total } = await source.status();
-  const copy = new StoreCopy(source, target);
+  const copy = new StoreCopy(contentsOf(source), target);
   const progress = new Progress('Copying', () => ({ events: copy.events.total, fraction: copy.events.total / total }));
   try {
     await copy.run();

@@ -5,11 +5,12 @@ import { expiryOf } from '../../nostr/lifecycle.ts';
 import { tokensInSteps, tokensOf } from '../../search/document.ts';
 import { zapOf } from '../../search/zaps.ts';
 import { runInSlices, type Steps } from '../../steps.ts';
+import { digest } from '../digest.ts';
 import type { EventRecord } from '../store.ts';
 import type { Format } from './mappings.ts';
 import { jsonIn, type SizedJson, sized } from './sizes.ts';
 import type { Slot } from './slot.ts';
-import { digest, type SlotName } from './slot-name.ts';
+import type { SlotName } from './slot-name.ts';
 import { targetOfVote, votesOf } from './votes.ts';
 
 export interface SlotDocument extends Pick<Slot, 'newest' | 'tombstone'>, SizedJson {

@@ -1,7 +1,7 @@
 // Which slot holds what. A slot's key is its document's `_id`.
-import { hash } from 'node:crypto';
 import type { NostrEvent } from '../../nostr/event.ts';
 import { addressOf, deletersOf } from '../../nostr/lifecycle.ts';
+import { addressDigest, digest } from '../digest.ts';
 import type { Tombstone } from '../store.ts';
 
 /** Names a slot, and says what it could hold, so that a reader can tell which filters it concerns. */
@@ -12,11 +12,6 @@ export interface SlotName {
   kind?: number;
 }
 
-/** 192 bits, which OpenSearch packs into 24 bytes because they are in base64url. */
-export function digest(text: string): string {
-  return hash('sha256', text, 'base64url').slice(0, 32);
-}
-
 /** The author is part of the name, so someone else's deletion lands in a slot that the event never uses. */
 export function idSlot(id: string, pubkey: string): SlotName {
   return { key: digest(`e${id}${pubkey}`), pubkey };
@@ -24,8 +19,7 @@ export function idSlot(id: string, pubkey: string): SlotName {
 
 export function addressSlot(address: string): SlotName {
   const [kind, pubkey = ''] = address.split(':', 2);
-  // As JSON, since UTF-8 would turn all lone surrogates into one character.
-  return { key: digest(`a${JSON.stringify(address)}`), pubkey, kind: Number(kind) };
+  return { key: addressDigest(address), pubkey, kind: Number(kind) };
 }
 
 export function vanishSlot(pubkey: string): SlotName {

@@ -1,7 +1,7 @@
+import { digest } from '../digest.ts';
 import type { StateEntry, StateStore } from '../store.ts';
 import type { BulkAction, IndexClient } from './index-client.ts';
 import { all } from './selection.ts';
-import { digest } from './slot-name.ts';
 
 const PAGE = 5000;
 

@@ -29,6 +29,7 @@ import { count } from './count.ts';
 import { despiteFullDisk } from './disk-block.ts';
 import { Eraser } from './eraser.ts';
 import { Fetcher } from './fetcher.ts';
+import { leastFreeBytes } from './free-disk.ts';
 import { IndexClient } from './index-client.ts';
 import type { Layout } from './indices.ts';
 import { Journal } from './journal.ts';
@@ -227,6 +228,10 @@ export class OpenSearchStore implements Store {
         };
       },
     );
+  }
+
+  freeBytes(): Promise<number | undefined> {
+    return leastFreeBytes(this.parts.connection, monotonicNow() + STATUS_TIMEOUT_MS);
   }
 
   async close(): Promise<void> {

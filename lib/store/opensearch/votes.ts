@@ -3,7 +3,8 @@
 // `<time>,<wallet>,<request>,<sats>`, of which a vote on an id leaves the time empty.
 import type { NostrEvent } from '../../nostr/event.ts';
 import { type Engagement, engagementsOf, type Vote } from '../../search/engagement.ts';
-import { addressSlot, digest } from './slot-name.ts';
+import { digest } from '../digest.ts';
+import { addressSlot } from './slot-name.ts';
 
 const ENGAGER_LENGTH = 16;
 const REQUEST_LENGTH = 16;

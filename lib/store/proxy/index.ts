@@ -156,6 +156,10 @@ export class ProxyStore implements Store {
     throw new Refusal('unsupported', 'in proxy mode deletions are kept by the upstream relay');
   }
 
+  freeBytes(): Promise<number | undefined> {
+    return this.own.freeBytes();
+  }
+
   async status(): Promise<StoreStatus> {
     const [own] = await Promise.all([
       this.own.status(),

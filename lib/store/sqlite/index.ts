@@ -1,5 +1,5 @@
 // The embedded store: one SQLite file, which any number of threads and processes open.
-import { mkdirSync, statSync } from 'node:fs';
+import { mkdirSync, statfsSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { monotonicNow } from '../../clock.ts';
 import type { Config } from '../../config/config.ts';
@@ -111,6 +111,7 @@ class SqliteStore implements Store {
     while (await Writer.transaction(db, (writer) => writer.sweep(nowInSeconds())));
     await this.eraser.eraseNow(onWait);
     if (!vacuum) return;
+    onWait?.('the file to be rewritten');
     await db.vacuum();
     await db.emptyLog();
   }
@@ -160,6 +161,11 @@ class SqliteStore implements Store {
       monotonicNow() + STATUS_TIMEOUT_MS,
     );
     return { engine: `SQLite ${version}`, events, bytes: statSync(db.path).size + db.logBytes };
+  }
+
+  async freeBytes(): Promise<number> {
+    const { bavail, bsize } = statfsSync(this.db.path);
+    return bavail * bsize;
   }
 
   async close(): Promise<void> {

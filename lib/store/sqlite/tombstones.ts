@@ -3,6 +3,7 @@ import type { Mark, Tombstone, VersionMark } from '../store.ts';
 import type { Connection } from './connection.ts';
 import { shortOf } from './keys.ts';
 import { HAS_ID } from './rows.ts';
+import { SLOT_PREFIX } from './versions.ts';
 
 const PAGE = 1000;
 
@@ -32,7 +33,9 @@ async function* versionMarksOf(db: Connection): AsyncGenerator<VersionMark[]> {
     if (hidden.length > 0) {
       yield hidden.map(([key, created_at, id]) => ({
         type: 'version',
-        address: JSON.parse(key) as string,
+        ...(key.startsWith(SLOT_PREFIX)
+          ? { slot: key.slice(SLOT_PREFIX.length) }
+          : { address: JSON.parse(key) as string }),
         newest: { id, created_at },
       }));
     }

@@ -7,7 +7,7 @@ import type { Connection } from './connection.ts';
 import { keysBetween, shortOf } from './keys.ts';
 import { HAS_ID, ROW, Rows, rowsOf } from './rows.ts';
 import { kindToken, tagToken } from './tokens.ts';
-import { addressKeyOf, newestVersionOf } from './versions.ts';
+import { addressKeyOf, hasSlotMarks, isOutdatedBySlot, newestVersionOf, raiseSlotMark } from './versions.ts';
 
 /** How many events one transaction sweeps or purges. Readers hide the rest until `upkeep` gets to them. */
 const SWEEP_STEP = 500;
@@ -46,6 +46,7 @@ export class Writer {
   private readonly rows: Rows;
   private sweepsLeft = SWEEP_STEP;
   private tombstones = 0;
+  private hasSlotMarks?: boolean;
 
   private constructor(db: Connection) {
     this.db = db;
@@ -91,7 +92,10 @@ export class Writer {
   restore(mark: Mark): void {
     if (mark.type !== 'version') this.bury(mark);
     else if ('address' in mark) this.claim(mark.address, mark.newest);
-    else throw new Error('SQLite cannot restore a version that is named by its OpenSearch slot');
+    else {
+      raiseSlotMark(this.db, mark.slot, mark.newest);
+      this.hasSlotMarks = true;
+    }
   }
 
   bury(tombstone: Tombstone): void {
@@ -123,6 +127,7 @@ export class Writer {
 
   /** Makes the event its address's newest version, unless a newer one has been seen. */
   private claim(address: string, event: VersionMark['newest']): boolean {
+    if (this.isOutdatedBySlot(address, event)) return false;
     const newest = newestVersionOf(this.db, address);
     const order = newest ? newestFirst(event, newest) : -1;
     if (order >= 0) return order === 0;
@@ -131,9 +136,16 @@ export class Writer {
     return true;
   }
 
+  /** Only a store that was restored from a cluster's backup pays for the digest. */
+  private isOutdatedBySlot(address: string, version: VersionMark['newest']): boolean {
+    this.hasSlotMarks ??= hasSlotMarks(this.db);
+    return this.hasSlotMarks && isOutdatedBySlot(this.db, address, version);
+  }
+
   /** Whether a kind 62 is kept. A request to vanish from this relay replaces the key's older ones. */
   private claimRequest({ event, vanish }: EventRecord): boolean {
     const { pubkey, created_at } = event;
+    if (this.isOutdatedBySlot(vanishAddressOf(pubkey), event)) return false;
     if (!vanish) return newestFirst(event, newestVersionOf(this.db, vanishAddressOf(pubkey)) ?? event) <= 0;
     if (!this.claim(vanishAddressOf(pubkey), event)) return false;
     if (!this.removeOlderRequests(pubkey)) this.raise('purges', pubkey, created_at);

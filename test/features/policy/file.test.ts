@@ -39,7 +39,7 @@ test.each([
     'line 3, column 19: max_age: expected forever, or a duration',
   ],
   ['retention:\n  rules:\n    - max_age: 1d', 'line 3, column 7: rules: expected either kinds or category'],
-  ['retention:\n  rules: [{ kinds: [5], max_age: 1d }]', 'are always kept'],
+  ['retention:\n  rules: [{ kinds: [62], max_age: 1d }]', 'is always kept'],
 ])('%j is refused with its place and cause', (text, message) => {
   expect(() => parsePolicyFile(text, 'p.yaml')).toThrow(message);
 });

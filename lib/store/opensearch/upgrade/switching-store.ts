@@ -103,6 +103,10 @@ export class SwitchingStore implements Store {
     return this.follower.run((store) => store.status(), monotonicNow() + STATUS_WAIT_MS);
   }
 
+  freeBytes(): Promise<number | undefined> {
+    return this.follower.run((store) => store.freeBytes(), monotonicNow() + STATUS_WAIT_MS);
+  }
+
   private async change<T>(work: (store: Store) => Promise<T>): Promise<T> {
     const result = await this.follower.run(work);
     await this.follower.shutOutOlderWorkers();
