@@ -126,7 +126,7 @@ describeRelay('a deployed relay', { workers: 1, env }, (relay, target) => {
     await eventually(async () => {
       await client.store(key.sign());
       await client.query({ limit: 1 });
-      for (const query of [...queries, ...alerted])
+      for (const query of [...queries, ...alerted, 'nostr_store_bytes > 0', 'nostr_disk_free_bytes > 0'])
         expect((await api('query', { query })).result, query).not.toEqual([]);
       const [{ rules }] = (await api('rules')).groups;
       expect(rules.filter(({ health }) => health !== 'ok')).toEqual([]);
