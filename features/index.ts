@@ -6,11 +6,13 @@ import { policy } from './policy/index.ts';
 import { ranking } from './ranking/index.ts';
 import { search } from './search/index.ts';
 import { setup } from './setup/index.ts';
+import { status } from './status/index.ts';
 import { transfer } from './transfer/index.ts';
 import { trends } from './trends/index.ts';
 
-/** In hook order: access control comes first, so that nothing else works for a client that it refuses. */
+/** In hook order. Status only counts, and sees everything. Access control is next, so that nothing works for a client that it refuses. */
 export const features: readonly Feature[] = [
+  status,
   access,
   policy,
   search,

@@ -39,6 +39,21 @@ function repeatLimiter(): (message: unknown) => boolean {
   };
 }
 
+const MAX_REMEMBERED = 20;
+const warnedAt = new Map<string, number>();
+
+function remember(message: unknown): void {
+  if (typeof message !== 'string') return;
+  warnedAt.delete(message);
+  warnedAt.set(message, monotonicNow());
+  if (warnedAt.size > MAX_REMEMBERED) warnedAt.delete(warnedAt.keys().next().value as string);
+}
+
+/** This thread's latest distinct warnings and errors, each with the seconds since it was last logged. */
+export function recentWarnings(): [message: string, age: number][] {
+  return Array.from(warnedAt, ([message, at]) => [withoutCredentials(message), (monotonicNow() - at) / 1000]);
+}
+
 /** Worker threads have no stderr of their own to ask. */
 export const logsToTerminal = isatty(2);
 
@@ -53,6 +68,7 @@ export function createLogger(level: string, worker: string): Logger {
       hooks: {
         ...(logsToTerminal && { streamWrite: readableLine }),
         logMethod(args, write, severity) {
+          if (severity >= WARN) remember(args.at(-1));
           if (severity < WARN || allows(args.at(-1))) write.apply(this, args);
         },
       },

@@ -1,11 +1,15 @@
 // A running embedded relay has no bus outside its process, so commands hand it events on a Unix socket in DATA_DIR.
 // The command sends a header line and then one event to a line; the relay answers each, by number, in any order.
+// A header that names a procedure instead gets its result as the one answer.
+
 import { once } from 'node:events';
 import { chmodSync, mkdirSync, mkdtempSync, rmdirSync, rmSync, symlinkSync, unlinkSync } from 'node:fs';
 import { connect, createServer, type Socket } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { json } from 'node:stream/consumers';
 import type { Ok } from '../../lib/client/peer.ts';
+import { reasonFor } from '../../lib/nostr/refusal.ts';
 import { UsageError } from '../../lib/usage-error.ts';
 import type { Intake, Provenance } from './intake.ts';
 
@@ -16,6 +20,7 @@ const SOCKET = 'socket';
 const MAX_PATH_BYTES = 100;
 const MAX_LINE_LENGTH = 32 * 1024 * 1024;
 const MAX_UNANSWERED = 10_000;
+const CALL_TIMEOUT = 15_000;
 
 type Answer = [serial: number, accepted: boolean, reason: string];
 
@@ -60,14 +65,28 @@ function speakLines(socket: Socket, onLine: (line: string) => void): (line: stri
   };
 }
 
-function serve(socket: Socket, intakeFor: (provenance: Provenance) => Intake): void {
+export interface Relay {
+  intakeFor(provenance: Provenance): Intake;
+  call(procedure: string): Promise<unknown>;
+}
+
+function serve(socket: Socket, relay: Relay): void {
   let intake: Intake | undefined;
   let [received, answered] = [0, 0];
   const send = speakLines(socket, (line) => {
     if (!intake) {
-      const { version, ...provenance } = JSON.parse(line) as Provenance & { version: number };
-      if (version === VERSION) intake = intakeFor(provenance);
-      else socket.end(`${JSON.stringify([-1, false, 'it is of another release; restart it'])}\n`);
+      const { version, procedure, ...provenance } = JSON.parse(line) as Provenance & {
+        version: number;
+        procedure?: string;
+      };
+      const endWith = (answer: unknown): unknown => socket.end(`${JSON.stringify(answer)}\n`);
+      if (version !== VERSION) endWith([-1, false, 'it is of another release; restart it']);
+      else if (procedure === undefined) intake = relay.intakeFor(provenance);
+      else
+        relay.call(procedure).then(
+          (value) => endWith([0, true, value]),
+          (error: unknown) => endWith([0, false, reasonFor(error)]),
+        );
       return;
     }
     const serial = received++;
@@ -80,10 +99,7 @@ function serve(socket: Socket, intakeFor: (provenance: Provenance) => Intake): v
 }
 
 /** The caller must hold the lock on `dataDir`. Resolves to a function that stops listening. */
-export async function listenForCommands(
-  dataDir: string,
-  intakeFor: (provenance: Provenance) => Intake,
-): Promise<() => void> {
+export async function listenForCommands(dataDir: string, relay: Relay): Promise<() => void> {
   // The folder keeps other users out, with no moment at which the socket is open to them.
   const folder = join(dataDir, FOLDER);
   mkdirSync(folder, { recursive: true, mode: 0o700 });
@@ -94,7 +110,7 @@ export async function listenForCommands(
   const server = createServer((socket) => {
     sockets.add(socket);
     socket.on('close', () => sockets.delete(socket));
-    serve(socket, intakeFor);
+    serve(socket, relay);
   });
   server.maxConnections = 32;
   await withSocketPath(dataDir, (path) => once(server.listen(path), 'listening'));
@@ -105,12 +121,8 @@ export async function listenForCommands(
   };
 }
 
-/** Resolves to undefined where nothing listens. The intake rejects once the relay has gone. */
-export async function connectToRelay(
-  dataDir: string,
-  provenance: Provenance,
-): Promise<{ intake: Intake; close(): void } | undefined> {
-  const socket = await withSocketPath(dataDir, async (path) => {
+function reach(dataDir: string): Promise<Socket | undefined> {
+  return withSocketPath(dataDir, async (path) => {
     const attempt = connect(path);
     await once(attempt, 'connect');
     return attempt;
@@ -119,6 +131,24 @@ export async function connectToRelay(
     if (error.code === 'EACCES') throw new UsageError(`Run this command as the user that owns ${dataDir}.`);
     throw error;
   });
+}
+
+export async function callRelay<T>(dataDir: string, procedure: string): Promise<T> {
+  const socket = await reach(dataDir);
+  if (!socket) throw new UsageError(`No relay is running on ${dataDir}. Start it, or set DATA_DIR to its folder.`);
+  socket.setTimeout(CALL_TIMEOUT, () => socket.destroy()).write(`${JSON.stringify({ version: VERSION, procedure })}\n`);
+  const answer = await json(socket).catch(() => [0, false, 'it is stuck, or of an older release']);
+  const [, isDone, result] = answer as [number, boolean, T];
+  if (!isDone) throw new UsageError(`The relay did not answer: ${result}.`);
+  return result;
+}
+
+/** Resolves to undefined where nothing listens. The intake rejects once the relay has gone. */
+export async function connectToRelay(
+  dataDir: string,
+  provenance: Provenance,
+): Promise<{ intake: Intake; close(): void } | undefined> {
+  const socket = await reach(dataDir);
   if (!socket) return undefined;
 
   const waiting = new Map<number, { resolve(ok: Ok): void; reject(error: Error): void }>();

@@ -6,6 +6,7 @@ import { monotonicNow } from '../../lib/clock.ts';
 import { type GatewayMetrics, gatewayMetrics } from '../../lib/metrics.ts';
 import type { Filter } from '../../lib/nostr/filter.ts';
 import { Refusal } from '../../lib/nostr/refusal.ts';
+import { activityOf } from '../../lib/service/activity.ts';
 import type { ServiceContext } from '../../lib/service/context.ts';
 import { type HttpRequest, type HttpResponse, isAtEndpoint, relayUrlOf, textResponse } from '../../lib/service/http.ts';
 import { Connection, type ConnectionHost } from './connection.ts';
@@ -70,7 +71,9 @@ export class Gateway implements ConnectionHost, LogFollower {
     if (!this.isAccepting) return textResponse(503, 'The relay is not ready. Try again.');
     for (const feature of this.hooks.features) {
       const refusal = feature.admit?.(request);
-      if (refusal) return refusal;
+      if (!refusal) continue;
+      activityOf(this.context).count('refusals', `connection: ${String(refusal.body).trim()}`);
+      return refusal;
     }
     const relayUrl = relayUrlOf(request, this.context.config.RELAY_URL);
     const source = { origin: 'client', address: request.ip, keys: NO_KEYS, relayUrl } as const;

@@ -4,6 +4,7 @@ import { hasValidId, isObject, type NostrEvent, nowInSeconds, parseEvent, tagVal
 import { Kind } from '../../../lib/nostr/kinds.ts';
 import { Refusal, reasonFor } from '../../../lib/nostr/refusal.ts';
 import { namesRelay } from '../../../lib/nostr/relay-url.ts';
+import type { Activity } from '../../../lib/service/activity.ts';
 import type { Client } from '../../../lib/service/gateway-feature.ts';
 import type { Verifier } from '../../../lib/verifier.ts';
 
@@ -24,10 +25,12 @@ export function checkSignature(event: NostrEvent, verifier: Verifier): void {
 export class Authenticator {
   private readonly config: Config;
   private readonly verifier: () => Verifier;
+  private readonly activity: Activity;
   /** Only for clients that have been challenged or have tried. */
   private readonly handshakes = new WeakMap<Client, Handshake>();
 
-  constructor(config: Config, verifier: () => Verifier) {
+  constructor(config: Config, verifier: () => Verifier, activity: Activity) {
+    this.activity = activity;
     this.config = config;
     this.verifier = verifier;
   }
@@ -51,7 +54,9 @@ export class Authenticator {
       this.check(event, handshake, client.source.relayUrl);
       if (!client.source.keys.includes(event.pubkey)) client.authenticate(event.pubkey);
     } catch (error) {
-      client.send(['OK', id, false, reasonFor(error)]);
+      const reason = reasonFor(error);
+      this.activity.count('refusals', `AUTH: ${reason}`);
+      client.send(['OK', id, false, reason]);
       // A client that guessed, or kept a challenge from an earlier connection, now gets one that works.
       this.challenge(client);
       return;

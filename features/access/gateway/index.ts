@@ -1,3 +1,4 @@
+import { activityOf } from '../../../lib/service/activity.ts';
 import type { GatewayContext, GatewayFeature } from '../../../lib/service/gateway-feature.ts';
 import { textResponse } from '../../../lib/service/http.ts';
 import { loadVerifier, type Verifier } from '../../../lib/verifier.ts';
@@ -43,7 +44,7 @@ export async function identityRules(context: GatewayContext): Promise<GatewayFea
   };
   const management = new ManagementRoute(context, verifier);
   return {
-    ...readingRules(context, replica, new Authenticator(config, verifier)),
+    ...readingRules(context, replica, new Authenticator(config, verifier, activityOf(context))),
     route: (request) => management.route(request),
     describe: (information) => describeAccess(information, config, replica.rules),
   };

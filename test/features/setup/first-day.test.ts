@@ -94,6 +94,7 @@ test.each([
   [['admin', 'banpubky', '--help'], 1, /Did you mean banpubkey\?/],
   [['export', '--since', '20250301'], 1, /--since "20250301" is ambiguous/],
   [['delete', '--age', '6m'], 1, /6min.*180d/],
+  [['status'], 1, /No relay is running on/],
   [['export', '--fried'], 1, /--fried is strfry's. Rookery writes only plain JSONL/],
   [['download', 'wss://relay.example.com', '--range', '2h-'], 1, /rookery sync <url> --dir down/],
 ])('rookery %j answers with no relay', async (args, expected, pattern) => {

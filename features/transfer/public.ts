@@ -1,0 +1,2 @@
+// What other features may use.
+export { callRunningRelay } from './running-relay.ts';
