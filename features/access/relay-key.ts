@@ -1,4 +1,5 @@
 // The relay's own key, which a validator makes on the first start.
+import { hash, randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Source } from '../../lib/bus/messages.ts';
@@ -15,9 +16,6 @@ const EVENTS_IN_FLIGHT = 100;
 
 export type Draft = Pick<NostrEvent, 'kind' | 'tags' | 'created_at'>;
 
-// Most relays never sign, so the library stays out of their memory.
-export const signing = (): Promise<typeof import('nostr-tools/pure')> => import('nostr-tools/pure');
-
 export async function readKey(state: StateStore): Promise<Buffer> {
   const hex = await state.get<string>(SECRETS, KEY);
   if (hex === undefined) throw new Error('the relay key is missing from the store');
@@ -25,11 +23,15 @@ export async function readKey(state: StateStore): Promise<Buffer> {
 }
 
 export async function signWithRelayKey(state: StateStore, drafts: readonly Draft[]): Promise<NostrEvent[]> {
-  const [{ finalizeEvent }, key] = await Promise.all([signing(), readKey(state)]);
+  // Most relays never sign, so the library stays out of their memory. It is several times quicker than nostr-tools.
+  const [{ signSchnorr, xOnlyPointFromScalar }, key] = await Promise.all([import('tiny-secp256k1'), readKey(state)]);
+  const pubkey = Buffer.from(xOnlyPointFromScalar(key)).toString('hex');
   const events: NostrEvent[] = [];
-  for (const draft of drafts) {
-    events.push(parseEvent(finalizeEvent({ ...draft, content: '' }, key)));
-    // A signature takes milliseconds.
+  for (const { created_at, kind, tags } of drafts) {
+    const id = hash('sha256', JSON.stringify([0, pubkey, created_at, kind, tags, '']));
+    const sig = Buffer.from(signSchnorr(Buffer.from(id, 'hex'), key, randomBytes(32))).toString('hex');
+    events.push(parseEvent({ id, pubkey, created_at, kind, tags, content: '', sig }));
+    // A signature takes up to a millisecond.
     await nextTurn();
   }
   return events;

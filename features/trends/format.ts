@@ -10,18 +10,22 @@ const NAME_WIDTH = 18;
 const SNIPPET_WIDTH = 56;
 const SUBJECTS = { e: 'events', t: 'hashtags', p: 'people', r: 'links' } as const;
 
-/** What gives way in a narrow terminal, first to last. */
+/** What gives way in a narrow terminal, first to last. Most of an id is of no more use than its start. */
 const SAVINGS: Saving[] = [
   ['TEXT', 40],
-  ['ID', 9],
+  ['ID', 9, 'atOnce'],
   ['AUTHOR', 12],
   ['LINK', 60],
   ['OVER TIME', 0],
-  ['PUBKEY', 9],
+  ['PUBKEY', 9, 'atOnce'],
   ['KIND', 0],
   ['TEXT', 20],
   ['ID', 0],
+  ['PUBKEY', 0],
+  ['AUTHOR', 0],
 ];
+/** Without the events, an id is all that a row has. */
+const SAVINGS_WITHOUT_EVENTS: Saving[] = [['OVER TIME', 0]];
 
 interface Column {
   title: string;
@@ -70,7 +74,7 @@ export function formatTable(report: TrendsReport, width = Number.POSITIVE_INFINI
     ...subjectColumnsOf(report),
   ];
   const filled = columns.map(({ title, cellOf }) => ({ title, cells: report.trends.map(cellOf) }));
-  const lines = layOut(filled, SAVINGS, width);
+  const lines = layOut(filled, report.eventData ? SAVINGS : SAVINGS_WITHOUT_EVENTS, width);
   const events = `${report.referringEvents} referring event${report.referringEvents === 1 ? '' : 's'}`;
   const heading = `Top ${SUBJECTS[report.tag]} by ${report.by} ${periodOf(report)} (${events})`;
   return `${wrap(heading, width)}\n\n${lines.join('\n')}\n`;

@@ -6,8 +6,8 @@ export interface TableColumn {
   cells: (string | number)[];
 }
 
-/** A column's title, and the width to which it may shrink. At 0 it is left out. */
-export type Saving = readonly [title: string, width: number];
+/** A column's title, and the width to which it may shrink. At 0 it is left out. `atOnce` allows no width between. */
+export type Saving = readonly [title: string, width: number, manner?: 'atOnce'];
 
 const GAP = '  ';
 
@@ -16,15 +16,19 @@ export function layOut(columns: TableColumn[], savings: readonly Saving[], maxWi
   const sized = columns.map(({ title, cells }) => {
     const texts = [title, ...cells.map(String)];
     const isNumeric = cells.some((cell) => typeof cell === 'number');
-    return { title, texts, isNumeric, width: Math.max(...texts.map(widthOf)) };
+    const width = Math.max(...texts.map(widthOf));
+    return { title, texts, isNumeric, width, wanted: width };
   });
   const shown = (): typeof sized => sized.filter(({ width }) => width > 0);
   const excess = (): number => shown().reduce((sum, { width }) => sum + width + GAP.length, -GAP.length) - maxWidth;
-  for (const [title, least] of savings) {
+  for (const [title, least, manner] of savings) {
     const column = sized.find((each) => each.title === title);
     if (!column || excess() <= 0 || column.width <= least) continue;
-    column.width = least === 0 ? 0 : Math.max(least, column.width - excess());
+    if (least === 0 || manner === 'atOnce') column.wanted = least;
+    column.width = Math.min(column.wanted, Math.max(least, column.width - excess()));
   }
+  // A saving may have freed more than was needed.
+  for (const column of shown()) column.width = Math.min(column.wanted, column.width + Math.max(0, -excess()));
   for (const column of shown().reverse()) column.width = Math.max(0, column.width - Math.max(0, excess()));
 
   return Array.from(sized[0]?.texts ?? [], (_, row) => {

@@ -97,7 +97,9 @@ describe('trends output', () => {
       const lines = formatTable(report, width).split('\n');
       expect(Math.max(...lines.map(widthOf))).toBeLessThanOrEqual(width);
     }
-    expect(formatTable(report, 80)).toMatch(tag === 'e' ? /Ada Lovelace +(東京 ){6}/ : wide.value.slice(0, 20));
+    expect(formatTable(report, 80)).toMatch(tag === 'e' ? /Ada Lovelace +(東京 ){6}/ : wide.value.slice(0, 8));
+    expect(formatTable(report, 40)).toMatch({ e: '東京 東京', p: 'Ada Lovelace' }[tag] ?? wide.value.slice(0, 8));
+    expect(formatTable({ ...report, eventData: false }, 90)).toContain(wide.value);
   });
 
   it('draws and clips', () => {
