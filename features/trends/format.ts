@@ -61,7 +61,7 @@ const periodOf = ({ since, until }: TrendsReport): string => `from ${formatTime(
 /** Why a report has no rows. */
 export function describeEmpty(report: TrendsReport): string {
   const cause = report.referringEvents > 0 && report.targetKinds ? ` of kind ${report.targetKinds.join(', ')}` : '';
-  return `No references to ${SUBJECTS[report.tag]}${cause} ${periodOf(report)}.`;
+  return `No ${report.trusted ? 'trusted ' : ''}references to ${SUBJECTS[report.tag]}${cause} ${periodOf(report)}.`;
 }
 
 export function formatTable(report: TrendsReport, width = Number.POSITIVE_INFINITY): string {
@@ -76,7 +76,7 @@ export function formatTable(report: TrendsReport, width = Number.POSITIVE_INFINI
   const filled = columns.map(({ title, cellOf }) => ({ title, cells: report.trends.map(cellOf) }));
   const lines = layOut(filled, report.eventData ? SAVINGS : SAVINGS_WITHOUT_EVENTS, width);
   const events = `${report.referringEvents} referring event${report.referringEvents === 1 ? '' : 's'}`;
-  const heading = `Top ${SUBJECTS[report.tag]} by ${report.by} ${periodOf(report)} (${events})`;
+  const heading = `Top ${SUBJECTS[report.tag]} by ${report.trusted ? 'trusted ' : ''}${report.by} ${periodOf(report)} (${events})`;
   return `${wrap(heading, width)}\n\n${lines.join('\n')}\n`;
 }
 

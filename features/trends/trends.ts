@@ -29,6 +29,8 @@ export interface Trend {
 }
 
 export interface TrendsReport extends TrendsRequest {
+  /** Only trusted keys' references count. */
+  trusted?: true;
   /** How many events of the window refer to anything. */
   referringEvents: number;
   trends: Trend[];
@@ -117,5 +119,5 @@ export async function findTrends(store: Reader, request: TrendsRequest, options:
     }),
   );
   if (request.eventData) await addProfiles(store, trends, request, options);
-  return { ...request, referringEvents: references.eventCount, trends };
+  return { ...request, ...(options.isTrusted && { trusted: true }), referringEvents: references.eventCount, trends };
 }

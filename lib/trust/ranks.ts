@@ -24,6 +24,8 @@ const KEYS_PER_STEP = 2000;
 /** In milliseconds since the last read: when `recent` starts another in the background, and when it waits for one. */
 const AGE = { stale: 1000, tooOld: 10_000 };
 const POLL_INTERVAL = 250;
+const COLLECTION = 'trust.ranks';
+const IS_KEPT = 'isKept';
 
 /** Each key's packed ranking. */
 type Values = Pick<KeyValues, 'get'> & Iterable<[pubkey: string, value: number]>;
@@ -97,6 +99,7 @@ export class Ranks {
 }
 
 export class RankTable {
+  private readonly state: StateStore;
   private readonly table: KeyTable;
   private readonly settings: TrustSettings;
   private ranks?: Ranks;
@@ -104,7 +107,8 @@ export class RankTable {
   private reading?: Promise<Ranks | undefined>;
 
   constructor(state: StateStore, settings: TrustSettings) {
-    this.table = new KeyTable(state, 'trust.ranks');
+    this.state = state;
+    this.table = new KeyTable(state, COLLECTION);
     this.settings = settings;
   }
 
@@ -118,13 +122,23 @@ export class RankTable {
     return this.reading;
   }
 
-  /** `read`, but where there are roots it waits for the first computation. */
+  /** Whether a worker keeps the ranks current. Otherwise they may predate an import, or a change of the roots. */
+  async isKept(): Promise<boolean> {
+    return (await this.state.get<boolean>(COLLECTION, IS_KEPT)) ?? false;
+  }
+
+  async setKept(value: boolean): Promise<void> {
+    if ((await this.isKept()) !== value) await this.state.put(COLLECTION, [{ key: IS_KEPT, value }]);
+  }
+
+  /** `read`, but where there are roots it waits until there are ranks that `isKept`. */
   async whenRanked(signal: AbortSignal): Promise<Ranks | undefined> {
-    for (; ; await pause(POLL_INTERVAL, signal)) {
+    for (; hasRoots(this.settings); await pause(POLL_INTERVAL, signal)) {
       signal.throwIfAborted();
-      const ranks = await this.read();
-      if (ranks || !hasRoots(this.settings)) return ranks;
+      const ranks = (await this.isKept()) && (await this.read());
+      if (ranks) return ranks;
     }
+    return undefined;
   }
 
   /** `read` for a hot path. While it is called often it answers at once, and looks for newer ranks in the background. */

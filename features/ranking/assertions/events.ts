@@ -75,8 +75,7 @@ export async function assertEvents(asserter: Asserter, engaged: Set<string>): Pr
     new Review(() => recentlyEngaged(asserter)),
     new Review(() => asserter.subjects(Assertion.Event, Assertion.Address)),
   ];
-  const step = async (): Promise<void> => {
-    const view = { ranks: await table.whenRanked(signal), visibility: rules.visibilityFor([]) };
+  const step = async (view: View): Promise<void> => {
     const targets = new Set<string>();
     for (const target of engaged) {
       engaged.delete(target);
@@ -87,5 +86,8 @@ export async function assertEvents(asserter: Asserter, engaged: Set<string>): Pr
     }
     if (targets.size > 0) await assertTargets(asserter, [...targets], view);
   };
-  while (!signal.aborted) await asserter.thenRest(step);
+  while (!signal.aborted) {
+    const view = { ranks: await table.whenRanked(signal), visibility: rules.visibilityFor([]) };
+    await asserter.thenRest(() => step(view));
+  }
 }

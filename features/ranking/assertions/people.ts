@@ -22,7 +22,7 @@ export async function assertPeople(asserter: Asserter): Promise<void> {
   if (!hasRoots(config)) await assertAll(asserter, undefined);
   let asserted: Ranks | undefined;
   for (; !asserter.signal.aborted; await pause(1000, asserter.signal)) {
-    const ranks = await rankTableOf(store, config).read();
+    const ranks = await rankTableOf(store, config).whenRanked(asserter.signal);
     if (ranks !== asserted) await assertAll(asserter, ranks);
     asserted = ranks;
   }

@@ -6,6 +6,8 @@ import { hasRoots, type Ranking, Ranks, rankTableOf, type TrustSettings } from '
 import { FollowGraph } from './follow-graph.ts';
 import { rankKeys } from './page-rank.ts';
 
+export const ONLY_ROOTS = 'no key of TRUST_ROOTS has a follow list here, so only those keys are trusted';
+
 /** Reads the stored follow lists, and ranks their keys. It calls `onStep` often, which may throw to stop it. */
 export async function computeRankings(
   store: Store,
@@ -21,14 +23,17 @@ export async function computeRankings(
   return { graph, rankings: rankKeys(graph, TRUST_MIN_RANK, { onRound: onStep }) };
 }
 
-/** The relay's stored ranks if they start from these roots. Otherwise it computes some, and does not store them. */
+/** The running relay's ranks if they start from these roots. Otherwise it computes some, and does not store them. */
 export async function ranksForCommand(
   store: Store,
   settings: TrustSettings,
   bans: Visibility,
 ): Promise<Ranks | undefined> {
   if (!hasRoots(settings)) return undefined;
-  const stored = await rankTableOf(store, settings).read();
+  const table = rankTableOf(store, settings);
+  const stored = (await table.isKept()) ? await table.read() : undefined;
   if (stored?.startsFrom(settings.TRUST_ROOTS ?? [])) return stored;
-  return Ranks.from((await computeRankings(store, settings, bans)).rankings, settings.TRUST_MIN_RANK);
+  const { graph, rankings } = await computeRankings(store, settings, bans);
+  if (graph.followCount === 0) console.error(`Note: ${ONLY_ROOTS}.`);
+  return Ranks.from(rankings, settings.TRUST_MIN_RANK);
 }

@@ -6,8 +6,10 @@ import type { StoreContext } from '../../../lib/service/context.ts';
 import { runOnOneWorker } from '../../../lib/service/duty.ts';
 import type { StorageFeature } from '../../../lib/service/storage-feature.ts';
 import { watchFollows } from '../../../lib/trust/follow-changes.ts';
+import { rankTableOf } from '../../../lib/trust/ranks.ts';
 import { UsageError } from '../../../lib/usage-error.ts';
 import { accessOf } from '../../access/public.ts';
+import { ONLY_ROOTS } from './compute.ts';
 import { RankThread } from './rank-thread.ts';
 
 const TICK = 250;
@@ -29,6 +31,7 @@ export async function keepRanks(context: StoreContext): Promise<StorageFeature> 
   const changes = await watchFollows(bus);
 
   async function work(signal: AbortSignal): Promise<void> {
+    const table = rankTableOf(context.store, config);
     let thread: RankThread | undefined;
     let last: { bans: Visibility; staleAt: number } | undefined;
     try {
@@ -37,7 +40,9 @@ export async function keepRanks(context: StoreContext): Promise<StorageFeature> 
         if (!changes.take() && last?.bans === bans && monotonicNow() < last.staleAt) continue;
         thread ??= new RankThread(config);
         const summary = await thread.rank(bans, signal);
+        await table.setKept(true);
         log[last ? 'debug' : 'info'](summary, 'ranked the keys');
+        if (!last && summary.follows === 0) log.warn(ONLY_ROOTS);
         if (summary.isCutOff) log.warn(summary, 'the follow graph is too large, so its furthest keys were left out');
         if (summary.follows > MAX_FOLLOWS_OF_KEPT_THREAD) {
           await thread.end();
@@ -49,6 +54,7 @@ export async function keepRanks(context: StoreContext): Promise<StorageFeature> 
       }
     } finally {
       await thread?.end();
+      await table.setKept(false);
     }
   }
 

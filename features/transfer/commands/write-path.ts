@@ -72,8 +72,8 @@ async function clusterWorkers(config: Config, log: Logger, provenance: Provenanc
 }
 
 async function ownWorkers(host: CommandHost, given: Config, log: Logger, provenance: Provenance): Promise<WritePath> {
-  // These workers serve this command, and start none of the relay's own exchanges.
-  const config = { ...given, MIRRORS: undefined, BACKFILL: false };
+  // These workers serve this command, and start none of the relay's own exchanges or publishing.
+  const config = { ...given, MIRRORS: undefined, BACKFILL: false, PUBLISH_TRENDS: false, PUBLISH_ASSERTIONS: false };
   await migrateStore(config, log);
   const workers = await host.startWorkers(config, log, { validator: availableParallelism(), storage: 1 });
   const requester = await Requester.open(workers.bus);

@@ -100,7 +100,7 @@ describeRelay('a relay with trust', { env }, (relay) => {
 
   it('counts only trusted keys in `trends --trusted`', async () => {
     const { stdout } = await relay().run(['trends', '--trusted', '--format', 'json', '--by', 'authors', '-l', '1']);
-    expect(JSON.parse(stdout).trends).toMatchObject([{ value: liked.id, authors: 4 }]);
+    expect(JSON.parse(stdout)).toMatchObject({ trusted: true, trends: [{ value: liked.id, authors: 4 }] });
   });
 
   it('lets policies judge by rank and by distance', async () => {

@@ -212,7 +212,7 @@ describeStores('trends', (subject) => {
     ]);
   });
 
-  it('counts only trusted keys, by ranks that it computes unless the stored ones have the same roots', async () => {
+  it('counts only trusted keys, by ranks that it computes unless a relay keeps some from the same roots', async () => {
     const { store } = subject();
     const list = make({ by: 'root', kind: 3, tags: [['p', keyOf('keen')]] });
     await subject().write(list);
@@ -222,10 +222,13 @@ describeStores('trends', (subject) => {
       return (await run({}, { isTrusted })).trends.map(({ value }) => value);
     };
     expect(await rowsFrom('root')).toEqual([loud.id]);
-    await rankTableOf(store, settingsOf('root')).write([
+    const table = rankTableOf(store, settingsOf('root'));
+    await table.write([
       [keyOf('root'), { rank: 100, hops: 0, followers: 0 }],
       [keyOf('y'), { rank: 50, hops: 1, followers: 1 }],
     ]);
+    expect(await rowsFrom('root')).toEqual([loud.id]);
+    await table.setKept(true);
     expect(await rowsFrom('root')).toEqual([article.id]);
     expect(await rowsFrom('keen')).toEqual([loud.id]);
     expect(await rowsFrom('root', 'nobody')).toEqual([loud.id]);
