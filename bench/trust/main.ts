@@ -77,11 +77,11 @@ async function timeClient(relay: Relay, phase: string, most: number, isOver = ()
 
 mkdirSync(folder, { recursive: true });
 if (!isCluster) await fill({ DATA_DIR: join(folder, 'data') });
-// A start without roots also takes away the ranks of an earlier run.
-await withRelay({}, async (relay) => {
+// This root has no list, so the relay has nothing to rank, and drops the ranks of an earlier run.
+await withRelay({ TRUST_ROOTS: keyOf(-1) }, async (relay) => {
   if (relay instanceof Cluster) await fill(relay.env);
   await settle(relay);
-  await timeClient(relay, 'without trust', seconds);
+  await timeClient(relay, 'at rest', seconds);
 });
 await withRelay({ TRUST_ROOTS: Array.from({ length: ROOTS }, (_, key) => keyOf(key)).join() }, async (relay) => {
   await timeClient(relay, 'during the ranking', MAX_RANKING_SECONDS, () => lastRanking() !== undefined);

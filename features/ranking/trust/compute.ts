@@ -1,10 +1,9 @@
-import { nowInSeconds } from '../../../lib/nostr/event.ts';
-import { Kind } from '../../../lib/nostr/kinds.ts';
 import type { Visibility } from '../../../lib/nostr/visibility.ts';
 import type { Store } from '../../../lib/store/store.ts';
 import { hasRoots, type Ranking, Ranks, rankTableOf, type TrustSettings } from '../../../lib/trust/ranks.ts';
 import { FollowGraph } from './follow-graph.ts';
 import { rankKeys } from './page-rank.ts';
+import { readLists } from './read-lists.ts';
 
 export const ONLY_ROOTS = 'no key of TRUST_ROOTS has a follow list here, so only those keys are trusted';
 
@@ -15,11 +14,9 @@ export async function computeRankings(
   bans: Visibility,
   onStep?: () => void,
 ): Promise<{ graph: FollowGraph; rankings: [string, Ranking][] }> {
-  const visibility = { ...bans, privateKinds: [] };
-  const graph = await FollowGraph.read(TRUST_ROOTS, bans.bannedAuthors, (authors) => {
-    onStep?.();
-    return store.scan({ kinds: [Kind.Follows], authors }, { visibility, now: nowInSeconds(), order: 'newest' });
-  });
+  const graph = await FollowGraph.read(TRUST_ROOTS, bans.bannedAuthors, (authors) =>
+    readLists(store, authors, bans, onStep),
+  );
   return { graph, rankings: rankKeys(graph, TRUST_MIN_RANK, { onRound: onStep }) };
 }
 

@@ -1,12 +1,11 @@
-// Who follows whom, among the keys that the roots lead to. The lists of other keys are never read.
+// Who follows whom, among the keys that the roots lead to.
 import { isHex, pubkeyOfJson, tagsOfJson } from '../../../lib/nostr/event.ts';
 
 export const LIMITS = { keys: 2_000_000, follows: 100_000_000 };
-const AUTHORS_PER_READ = 500;
 const MAX_FOLLOWS_PER_LIST = 100_000;
 const CHUNK_LENGTH = 2 ** 20;
 
-/** Pages of the JSON of these authors' follow lists. */
+/** Pages of the JSON of these authors' follow lists, in any order, and perhaps among those of other keys. */
 export type ListReader = (authors: string[]) => AsyncIterable<string[]> | Iterable<string[]>;
 
 /** Keys are numbered in the order in which they are found, the roots first. A follow takes four bytes. */
@@ -39,17 +38,16 @@ export class FollowGraph {
     limits = LIMITS,
   ): Promise<FollowGraph> {
     const graph = new FollowGraph(roots, banned, limits);
-    const { keys, hops } = graph;
+    const { keys } = graph;
     for (let start = 0, end = 0; start < keys.length; start = end) {
-      if (graph.followCount >= limits.follows) {
-        graph.isCutOff = true;
-        break;
-      }
-      // A read stays within one distance from the roots, since its lists come in any order.
-      while (end < start + AUTHORS_PER_READ && hops[end] === hops[start]) end++;
+      // Each read takes all the keys at one distance from the roots.
+      end = keys.length;
       const unread = new Set(keys.slice(start, end).filter((key) => !banned.has(key)));
-      if (unread.size === 0) continue;
       for await (const page of listsOf([...unread])) {
+        if (graph.followCount >= limits.follows) {
+          graph.isCutOff = true;
+          break;
+        }
         for (const json of page) if (unread.delete(pubkeyOfJson(json))) graph.addList(json);
       }
     }

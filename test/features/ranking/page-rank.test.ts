@@ -14,9 +14,9 @@ function graphOf(follows, { roots = ['root'], banned = [], limits = LIMITS } = {
       tags: [['p', 'not a key'], ['t', keyOf('topic')], ...names.map((name) => ['p', keyOf(name)])],
     }),
   );
-  const listsOf = (authors) => [
-    lists.filter(({ pubkey }) => authors.includes(pubkey)).map((list) => serializeEvent(list)),
-  ];
+  // A reader may give more than it is asked for.
+  const page = lists.map((list) => serializeEvent(list));
+  const listsOf = () => [page];
   return FollowGraph.read(roots.map(keyOf), new Set(banned.map(keyOf)), listsOf, limits);
 }
 

@@ -4,7 +4,10 @@ import { join } from 'node:path';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { loadRules } from '../../../features/access/public.ts';
 import { tallyReports } from '../../../features/access/validator/report-tally.ts';
+import { readLists } from '../../../features/ranking/trust/read-lists.ts';
 import { StoreCopy } from '../../../features/transfer/copy-store.ts';
+import { idOfJson } from '../../../lib/nostr/event.ts';
+import { SEE_ALL } from '../../../lib/nostr/visibility.ts';
 import { KeyTable } from '../../../lib/store/key-table.ts';
 import { openStore } from '../../../lib/store/open.ts';
 import { RankTable } from '../../../lib/trust/ranks.ts';
@@ -72,6 +75,20 @@ describeStores('stored ranks', (subject) => {
     await new StoreCopy(subject().store, target).run();
     expect((await table(target).read()).isTrusted(keyOf('root'))).toBe(true);
     expect((await target.state.collections()).join()).not.toContain('scores');
+  });
+
+  it('reads the lists of a few keys by author, and those of many in one pass', async () => {
+    const { store } = subject();
+    const [wanted, other] = ['0', 'stranger'].map((by) => make({ by, kind: 3, tags: [['p', keyOf('a')]] }));
+    await subject().write(wanted, other);
+    const listsOf = async (count) => {
+      const authors = Array.from({ length: count }, (_, index) => keyOf(`${count - 1 - index}`));
+      const ids = [];
+      for await (const page of readLists(store, authors, SEE_ALL)) ids.push(...page.map(idOfJson));
+      return ids.sort();
+    };
+    expect(await listsOf(501)).toEqual([wanted.id]);
+    expect(await listsOf(5000)).toEqual([wanted.id, other.id].sort());
   });
 
   it('reads the reports of trusted keys before a crowd can use up the reading', async () => {
