@@ -1,33 +1,38 @@
 // Who follows whom, among the keys that the roots lead to.
-import { isHex, pubkeyOfJson, tagsOfJson } from '../../../lib/nostr/event.ts';
+import { pubkeyOfJson } from '../../../lib/nostr/event.ts';
+import { KeyNumbers, NOT_A_KEY, UNKNOWN } from './key-numbers.ts';
 
 export const LIMITS = { keys: 2_000_000, follows: 100_000_000 };
 const MAX_FOLLOWS_PER_LIST = 100_000;
 const CHUNK_LENGTH = 2 ** 20;
+/** In an event's JSON this can only open a tag, since a quote within a string is escaped. */
+const P_TAG = '["p","';
 
 /** Pages of the JSON of these authors' follow lists, in any order, and perhaps among those of other keys. */
 export type ListReader = (authors: string[]) => AsyncIterable<string[]> | Iterable<string[]>;
 
 /** Keys are numbered in the order in which they are found, the roots first. A follow takes four bytes. */
 export class FollowGraph {
-  readonly keys: string[] = [];
+  readonly keys = new KeyNumbers();
   /** By key, the fewest follows that lead to it from a root. */
   readonly hops: number[] = [];
   readonly rootCount: number;
   followCount = 0;
   /** A limit left out some of the keys or lists that are furthest from the roots. */
   isCutOff = false;
-  private readonly numbers = new Map<string, number>();
   /** Lists, one after the other, each as its author, its length and the keys that it follows. */
   private readonly chunks: { numbers: Uint32Array; used: number }[] = [];
+  /** By key, the author of the last list that named it, which shows a repeat within a list. */
+  private readonly lastFollowers: Int32Array;
   private readonly banned: ReadonlySet<string>;
   private readonly limits: typeof LIMITS;
 
   private constructor(roots: readonly string[], banned: ReadonlySet<string>, limits: typeof LIMITS) {
     this.banned = banned;
     this.limits = limits;
-    for (const root of new Set(roots)) this.add(root, 0);
-    this.rootCount = this.keys.length;
+    for (const root of roots) if (this.keys.find(root) === UNKNOWN) this.hops[this.keys.addLastRead()] = 0;
+    this.rootCount = this.keys.size;
+    this.lastFollowers = new Int32Array(Math.max(limits.keys, this.rootCount));
   }
 
   /** Reads outwards from the roots. A banned key neither follows nor is followed. */
@@ -38,20 +43,10 @@ export class FollowGraph {
     limits = LIMITS,
   ): Promise<FollowGraph> {
     const graph = new FollowGraph(roots, banned, limits);
-    const { keys } = graph;
-    for (let start = 0, end = 0; start < keys.length; start = end) {
-      // Each read takes all the keys at one distance from the roots.
-      end = keys.length;
-      const unread = new Set(keys.slice(start, end).filter((key) => !banned.has(key)));
-      for await (const page of listsOf([...unread])) {
-        if (graph.followCount >= limits.follows) {
-          graph.isCutOff = true;
-          break;
-        }
-        for (const json of page) if (unread.delete(pubkeyOfJson(json))) graph.addList(json);
-      }
+    for (let start = 0, end = 0; start < graph.keys.size; start = end) {
+      end = graph.keys.size;
+      await graph.readLists(start, end, listsOf);
     }
-    graph.numbers.clear();
     return graph;
   }
 
@@ -66,37 +61,58 @@ export class FollowGraph {
     }
   }
 
-  private add(key: string, hops: number): number {
-    this.numbers.set(key, this.keys.length);
-    this.hops.push(hops);
-    return this.keys.push(key) - 1;
-  }
-
-  private numberOf(key: string, hops: number): number | undefined {
-    if (this.banned.size > 0 && this.banned.has(key)) return undefined;
-    const known = this.numbers.get(key);
-    if (known !== undefined || !isHex(key, 64)) return known;
-    if (this.keys.length < this.limits.keys) return this.add(key, hops);
-    this.isCutOff = true;
-    return undefined;
-  }
-
-  private addList(json: string): void {
-    const author = this.numbers.get(pubkeyOfJson(json)) as number;
-    const hops = (this.hops[author] as number) + 1;
-    const follows = new Set<number>();
-    for (const [name, key] of tagsOfJson(json)) {
-      const number = name === 'p' && key !== undefined ? this.numberOf(key, hops) : undefined;
-      if (number !== undefined && number !== author && follows.add(number).size === MAX_FOLLOWS_PER_LIST) break;
+  /** The keys from `start` up to `end` are all those at one distance from the roots. */
+  private async readLists(start: number, end: number, listsOf: ListReader): Promise<void> {
+    const authors = Array.from({ length: end - start }, (_, place) => this.keys.keyOf(start + place));
+    const isUnread = Uint8Array.from(authors, (key) => Number(!this.banned.has(key)));
+    for await (const page of listsOf(authors)) {
+      if (this.followCount >= this.limits.follows) {
+        this.isCutOff = true;
+        return;
+      }
+      for (const json of page) {
+        const author = this.keys.find(pubkeyOfJson(json));
+        if (author < start || author >= end || !isUnread[author - start]) continue;
+        isUnread[author - start] = 0;
+        this.addList(author, json);
+      }
     }
-    if (follows.size === 0) return;
+  }
+
+  /** Of the tag value that begins at `start`, which is added if it is new. Negative if it cannot be followed. */
+  private numberAt(json: string, start: number, hops: number): number {
+    const number = json[start + 64] === '"' ? this.keys.find(json, start) : NOT_A_KEY;
+    // Of the keys that have a number, only a root can be banned.
+    if (number === NOT_A_KEY || number >= this.rootCount) return number;
+    if (this.banned.has(json.slice(start, start + 64))) return NOT_A_KEY;
+    if (number !== UNKNOWN) return number;
+    if (this.keys.size >= this.limits.keys) {
+      this.isCutOff = true;
+      return UNKNOWN;
+    }
+    this.hops.push(hops);
+    return this.keys.addLastRead();
+  }
+
+  private addList(author: number, json: string): void {
     let chunk = this.chunks.at(-1);
-    if (!chunk || chunk.used + 2 + follows.size > CHUNK_LENGTH) {
+    if (!chunk || chunk.used + 2 + Math.min(json.length / 64, MAX_FOLLOWS_PER_LIST) > CHUNK_LENGTH) {
       chunk = { numbers: new Uint32Array(CHUNK_LENGTH), used: 0 };
       this.chunks.push(chunk);
     }
-    chunk.numbers.set([author, follows.size, ...follows], chunk.used);
-    chunk.used += 2 + follows.size;
-    this.followCount += follows.size;
+    const { numbers, used } = chunk;
+    const hops = (this.hops[author] as number) + 1;
+    let length = 0;
+    for (let tag = json.indexOf(P_TAG); tag >= 0 && length < MAX_FOLLOWS_PER_LIST; tag = json.indexOf(P_TAG, tag + P_TAG.length)) {
+      const number = this.numberAt(json, tag + P_TAG.length, hops);
+      // The 1 keeps the first author apart from the array's zeros.
+      if (number < 0 || number === author || this.lastFollowers[number] === author + 1) continue;
+      this.lastFollowers[number] = author + 1;
+      numbers[used + 2 + length++] = number;
+    }
+    if (length === 0) return;
+    numbers.set([author, length], used);
+    chunk.used += 2 + length;
+    this.followCount += length;
   }
 }

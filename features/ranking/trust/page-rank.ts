@@ -13,7 +13,7 @@ const MAX_RANKED_KEYS = 250_000;
 /** By key number. They add up to 1. */
 export function pageRank(graph: FollowGraph, onRound?: () => void): Float64Array {
   const { rootCount } = graph;
-  let scores = new Float64Array(graph.keys.length).fill(1 / rootCount, 0, rootCount);
+  let scores = new Float64Array(graph.keys.size).fill(1 / rootCount, 0, rootCount);
   let spare = new Float64Array(scores.length);
   for (let change = 1; change > TOLERANCE; [scores, spare] = [spare, scores]) {
     const [last, next] = [scores, spare.fill(0)];
@@ -41,20 +41,20 @@ export function rankKeys(
   const highest = scores.reduce((most, score) => Math.max(most, score), 0);
   scores.fill(highest, 0, graph.rootCount);
   const { keys, hops } = graph;
-  const kept = Uint32Array.from(keys.keys())
+  const kept = Uint32Array.from(hops.keys())
     .sort((a, b) => (scores[b] as number) - (scores[a] as number) || a - b)
     .subarray(0, maxKeys);
-  const ranks = new Uint8Array(keys.length);
+  const ranks = new Uint8Array(keys.size);
   for (const key of kept) {
     ranks[key] = Math.max(0, Math.round(100 + POINTS_PER_TENFOLD * Math.log10((scores[key] as number) / highest)));
   }
-  const followers = new Uint32Array(keys.length);
+  const followers = new Uint32Array(keys.size);
   graph.forEachList((author, follows, start, end) => {
     if ((ranks[author] as number) < minRank) return;
     for (let place = start; place < end; place++) (followers[follows[place] as number] as number)++;
   });
   return Array.from(kept, (key) => [
-    keys[key] as string,
+    keys.keyOf(key),
     { rank: ranks[key] as number, hops: hops[key] as number, followers: followers[key] as number },
   ]);
 }

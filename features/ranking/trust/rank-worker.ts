@@ -22,7 +22,7 @@ async function rank(bans: Visibility): Promise<RankSummary> {
   throwIfStopped();
   await rankTableOf(store, config).write(rankings);
   return {
-    keys: graph.keys.length,
+    keys: graph.keys.size,
     follows: graph.followCount,
     trusted: rankings.filter(([, { rank }]) => rank >= config.TRUST_MIN_RANK).length,
     isCutOff: graph.isCutOff,

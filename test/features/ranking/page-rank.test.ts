@@ -6,12 +6,21 @@ import { keyOf, make } from '../../lib/search/support.ts';
 
 const crowd = (name, count) => Array.from({ length: count }, (_, index) => `${name} ${index}`);
 
+const decoy = keyOf('decoy');
+const DECOYS = [
+  ...['not a key', `${decoy}0`, decoy.slice(1), decoy.toUpperCase(), `š${decoy.slice(1)}`].map((value) => ['p', value]),
+  ['t', decoy],
+  ['t', 'p', decoy],
+  ['t', `["p","${decoy}"]`],
+];
+
 function graphOf(follows, { roots = ['root'], banned = [], limits = LIMITS } = {}) {
   const lists = Object.entries(follows).map(([by, names]) =>
     make({
       by,
       kind: 3,
-      tags: [['p', 'not a key'], ['t', keyOf('topic')], ...names.map((name) => ['p', keyOf(name)])],
+      tags: [...DECOYS, ...names.map((name) => ['p', keyOf(name)])],
+      content: [['p', decoy]],
     }),
   );
   // A reader may give more than it is asked for.
@@ -19,6 +28,8 @@ function graphOf(follows, { roots = ['root'], banned = [], limits = LIMITS } = {
   const listsOf = () => [page];
   return FollowGraph.read(roots.map(keyOf), new Set(banned.map(keyOf)), listsOf, limits);
 }
+
+const keysOf = ({ keys }) => Array.from({ length: keys.size }, (_, number) => keys.keyOf(number));
 
 async function rankingsOf(follows, options) {
   const rankings = new Map(rankKeys(await graphOf(follows, options), 20, options));
@@ -29,7 +40,7 @@ describe('the ranking of keys', () => {
   it('solves the PageRank equations, without repeated follows or those of oneself', async () => {
     const graph = await graphOf({ root: ['a', 'b', 'a', 'root'], a: ['b'] });
     const [a, b] = [0.85 / 2, 0.85 / 2 + 0.85 ** 2 / 2];
-    expect(graph.keys).toEqual(['root', 'a', 'b'].map(keyOf));
+    expect(keysOf(graph)).toEqual(['root', 'a', 'b'].map(keyOf));
     expect([...pageRank(graph)]).toEqual([1, a, b].map((share) => expect.closeTo(share / (1 + a + b), 6)));
   });
 
@@ -60,12 +71,20 @@ describe('the ranking of keys', () => {
     expect(['traitor', 'fresh 0', 'a'].map(of)).toEqual([undefined, undefined, { rank: 99, hops: 1, followers: 1 }]);
   });
 
+  it('passes nothing to or from a banned root', async () => {
+    const of = await rankingsOf(
+      { root: ['a', 'rogue'], rogue: ['b'] },
+      { roots: ['root', 'rogue'], banned: ['rogue'] },
+    );
+    expect([of('rogue').followers, of('a').followers, of('b')]).toEqual([0, 1, undefined]);
+  });
+
   it('keeps the nearest keys and the best ranks where it meets a limit', async () => {
     const follows = { root: ['a', 'b'], a: ['b', 'c'], c: ['d'] };
     expect((await graphOf(follows)).isCutOff).toBe(false);
     for (const limit of [{ keys: 3 }, { follows: 2 }]) {
       const graph = await graphOf(follows, { limits: { ...LIMITS, ...limit } });
-      expect(graph).toMatchObject({ isCutOff: true, keys: ['root', 'a', 'b'].map(keyOf) });
+      expect([graph.isCutOff, keysOf(graph)]).toEqual([true, ['root', 'a', 'b'].map(keyOf)]);
     }
     const of = await rankingsOf(follows, { maxKeys: 2 });
     expect(['root', 'a', 'b', 'c'].filter(of)).toEqual(['root', 'b']);
