@@ -103,7 +103,11 @@ export class FollowGraph {
     const { numbers, used } = chunk;
     const hops = (this.hops[author] as number) + 1;
     let length = 0;
-    for (let tag = json.indexOf(P_TAG); tag >= 0 && length < MAX_FOLLOWS_PER_LIST; tag = json.indexOf(P_TAG, tag + P_TAG.length)) {
+    for (
+      let tag = json.indexOf(P_TAG);
+      tag >= 0 && length < MAX_FOLLOWS_PER_LIST;
+      tag = json.indexOf(P_TAG, tag + P_TAG.length)
+    ) {
       const number = this.numberAt(json, tag + P_TAG.length, hops);
       // The 1 keeps the first author apart from the array's zeros.
       if (number < 0 || number === author || this.lastFollowers[number] === author + 1) continue;
