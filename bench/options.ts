@@ -120,7 +120,7 @@ export function parseArguments(args: string[]): { options: Options; contenders: 
     .option('--warm-up <n>', 'seconds of queries before each timing (default: a quarter of --seconds)', parseSeconds)
     .option(
       '--preheat <n>',
-      'seconds of all common queries before the first is timed, and of the live mix before it is',
+      'seconds of all common queries before the first is timed, and likewise of the live mix and the searches',
       parseSeconds,
     )
     .option('--readers <n>', 'connections for queries, awkward and live', wholeNumber(1, 1000), 32)

@@ -54,6 +54,8 @@ export async function searches(trial: Trial): Promise<void> {
   if (!(await advertisesSearch(trial.relay.url))) return console.error(`${trial.name}: no NIP-50, so no search`);
   const search = new SearchModel(trial.model, trial.stored);
   await trial.withSockets(SEARCHERS, async (sockets) => {
+    const { preheat: seconds } = trial.options;
+    if (seconds) await warmUp(trial, readingOf(trial, sockets, 'preheat', mixOf(SEARCH_SHAPES), search), seconds);
     for (const [name, shape] of chosen(trial, SEARCH_SHAPES)) {
       const { times } = await time(trial, readingOf(trial, sockets, name, shape, search), trial.options.seconds / 4);
       trial.record(sectionAt('Search at p95', trial.stored), name, percentile(times, 95), 'ms');

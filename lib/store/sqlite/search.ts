@@ -49,7 +49,7 @@ function* matchesInOrder(snapshot: Snapshot, filter: Filter, plan: SearchPlan, l
       if (order === 'trusted') for (const { source } of parts) source.require(`${AUTHOR_AS_ENGAGER} IN trusted`);
       yield* walk(snapshot, parts, range, limit);
     } else if (order === 'followers') {
-      yield* mostFollowed(snapshot, partsMeeting(snapshot, filter, condition), range, limit);
+      yield* mostFollowed(snapshot, filter, condition, limit);
     } else {
       yield* bestScored(snapshot, filter, plan, condition, order, limit);
     }

@@ -80,6 +80,13 @@ describeStores('trust and followers in a search', (subject) => {
     await lists({ kinds: [0], search: 'starling', limit: 2 }, order.slice(3, 5), hiding);
   });
 
+  it('lists the most followed profiles where the top keys have profiles too', async () => {
+    await subject().store.saveFollowers(new Map(namesakes.map(({ pubkey }, age) => [pubkey, 1 + age])));
+    await lists({ kinds: [0], search: 'sort:top', limit: 2 }, [namesakes[619], namesakes[618]]);
+    await subject().store.saveFollowers(followers);
+    await lists({ kinds: [0], search: 'sort:top', limit: 2 }, byFollowers.slice(0, 2));
+  });
+
   it('cuts a result of profiles to its size in the order of followers', async () => {
     const maxBytes = 4.5 * JSON.stringify(followed[0]).length;
     const filter = { kinds: [0], search: 'starling', limit: 12 };
