@@ -35,6 +35,8 @@ const SCORES: Record<string, (tally: Tally, hours: number) => number> = {
   hot: ({ engagers }, hours) => engagers * 0.5 ** (hours / 24),
   rising: ({ engagers }, hours) => (hours > RISING_HOURS + EDGE_HOURS ? -1 : engagers / Math.max(hours, 0.1)),
   controversial: ({ up, down }) => Math.min(up, down) * Math.sqrt(up + down) || -1,
+  // The corpus has no zaps.
+  zaps: () => 0,
 };
 
 const numbersOf = (words: string[]): Set<number> => new Set(words.flatMap((word) => WORD_NUMBERS.get(word) ?? []));

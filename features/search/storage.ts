@@ -13,7 +13,7 @@ import { countFollowers } from './follower-count.ts';
 
 const DUTY = { key: 'search:followers', label: 'counting of followers', isRoutine: true };
 const TICK = 250;
-/** Milliseconds. Reading a follow takes about a fiftieth of this, so counting takes that share of the worker's time. */
+/** Milliseconds. Reading a follow takes at most a twentieth of this, so counting takes that share of the worker's time. */
 const REST_PER_FOLLOW = 0.05;
 /** Expiry and an operator's commands are not announced, and an announcement can be lost. So a count also ages. */
 const MAX_AGE = { least: 30_000, rests: 10 };

@@ -10,8 +10,8 @@ import { all, NEWEST_FIRST, type Selection, terms, withoutBanned } from './selec
 import { MAX_HITS } from './sizes.ts';
 import { listedBy, meeting, type Stage, scoredStage } from './text-query.ts';
 
-/** A sample has this many times the hits that are wanted, and a few more. */
-const SAMPLE = { factor: 2, spare: 20 };
+/** A sample has this many times the hits that are wanted, and a few more. A second one may be longer. */
+const SAMPLE = { factor: 2, spare: 20, longest: 1000 };
 
 /** A condition's newest matches. Often they are all of them, or enough, and spare its tiers any further request. */
 interface Sample {
@@ -72,10 +72,18 @@ export class TextSearch {
   private async takeTrusted(condition: Condition): Promise<void> {
     const trusted = await this.parts.reputation.trusted();
     if (trusted.size === 0) return;
-    const { events, isWhole } = await this.sampleOf(condition);
-    this.add(events.filter((json) => trusted.has(pubkeyOf(json))));
-    if (isWhole || this.isDone()) return;
+    const isTrusted = (json: Buffer): boolean => trusted.has(pubkeyOf(json));
+    const isSettledBy = ({ events, isWhole }: Sample): boolean => {
+      this.add(events.filter(isTrusted));
+      return isWhole || this.isDone();
+    };
+    const sample = await this.sampleOf(condition);
+    if (isSettledBy(sample)) return;
     const query = this.queryFor(condition);
+    // Listing authors visits every match, so a longer sample comes first if the trusted are common enough to fill it.
+    const share = sample.events.filter(isTrusted).length / sample.events.length;
+    const size = Math.ceil(sample.events.length + (SAMPLE.factor * this.missing) / share);
+    if (size <= SAMPLE.longest && isSettledBy(await this.firstOf(newest(query), size))) return;
     const authors = await this.authorsOf(query).trusted(trusted);
     if (authors.length > 0) await this.take(writtenBy(query, authors));
   }
@@ -122,8 +130,8 @@ export class TextSearch {
     return sample;
   }
 
-  private async firstOf(stage: Stage): Promise<Sample> {
-    const size = Math.min(SAMPLE.factor * this.missing + SAMPLE.spare, MAX_HITS);
+  private async firstOf(stage: Stage, wanted = SAMPLE.factor * this.missing + SAMPLE.spare): Promise<Sample> {
+    const size = Math.min(wanted, MAX_HITS);
     const events = await this.fetch(stage, size);
     return { events, isWhole: events.length < size && lengthOf(events) <= this.maxBytes };
   }

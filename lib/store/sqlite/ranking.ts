@@ -15,7 +15,7 @@ import type { TextQuery } from './text.ts';
  * Up to this many matches are all ranked. With more, some are likely to be among the best of all scored events.
  * Testing one of those for a word costs far more than testing its other fields.
  */
-const MAX_CANDIDATES = { plain: 10_000, text: 60_000 };
+const MAX_CANDIDATES = { plain: 10_000, text: 20_000 };
 /** Few queries need more of the ranked matches than this, so the rest are loaded only on demand. */
 const FIRST_CANDIDATES = 250;
 /** After this many of those turned out not to match, the matches are all ranked after all. */

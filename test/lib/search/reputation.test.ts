@@ -97,6 +97,8 @@ describeStores('trust and followers in a search', (subject) => {
   it('finds the trusted among a flood when they are too many to name, and treats all alike without trust', async () => {
     subject().standing = trusting(flood[59].pubkey, ...times(1000, (index) => keyOf(`stranger ${index}`)));
     await lists({ search: 'avocet', limit: 3 }, [flood[59], ...known.slice(0, 2)]);
+    subject().standing = trusting(flood[9].pubkey, flood[33].pubkey);
+    await lists({ search: 'avocet', limit: 3 }, [flood[9], flood[33], known[0]]);
     subject().standing = { banned: new Set(), trusted: new Set() };
     await lists({ search: 'avocet', limit: 3 }, flood.slice(0, 3));
   });
