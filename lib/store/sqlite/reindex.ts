@@ -9,7 +9,8 @@ const NEXT_OUTDATED = `SELECT o.key, octet_length(e.json) + ifnull(length(e.pack
   FROM outdated o CROSS JOIN events e ON e.key = o.key ORDER BY o.key DESC LIMIT ${BATCH.events}`;
 
 /** The percentage of deleted rows at which FTS5 merges segments, or 0 for never. Setting it flushes the deletions so far. */
-const setDeleteMerge = (percent: number): string => `INSERT INTO words (words, rank) VALUES ('deletemerge', ${percent})`;
+const setDeleteMerge = (percent: number): string =>
+  `INSERT INTO words (words, rank) VALUES ('deletemerge', ${percent})`;
 const DEFAULT_DELETE_MERGE = 10;
 
 export function isReindexing(db: Connection): boolean {
