@@ -14,25 +14,26 @@ export type ListReader = (authors: string[]) => AsyncIterable<string[]> | Iterab
 /** Keys are numbered in the order in which they are found, the roots first. A follow takes four bytes. */
 export class FollowGraph {
   readonly keys = new KeyNumbers();
-  /** By key, the fewest follows that lead to it from a root. */
-  readonly hops: number[] = [];
   readonly rootCount: number;
   followCount = 0;
-  /** A limit left out some of the keys or lists that are furthest from the roots. */
+  /** A limit left out some of the keys or lists that were found last. */
   isCutOff = false;
   /** Lists, one after the other, each as its author, its length and the keys that it follows. */
   private readonly chunks: { numbers: Uint32Array; used: number }[] = [];
   /** By key, the author of the last list that named it, which shows a repeat within a list. */
   private readonly lastFollowers: Int32Array;
+  private readonly isRead: Uint8Array;
   private readonly banned: ReadonlySet<string>;
   private readonly limits: typeof LIMITS;
 
   private constructor(roots: readonly string[], banned: ReadonlySet<string>, limits: typeof LIMITS) {
     this.banned = banned;
     this.limits = limits;
-    for (const root of roots) if (this.keys.find(root) === UNKNOWN) this.hops[this.keys.addLastRead()] = 0;
+    for (const root of roots) if (this.keys.find(root) === UNKNOWN) this.keys.addLastRead();
     this.rootCount = this.keys.size;
     this.lastFollowers = new Int32Array(Math.max(limits.keys, this.rootCount));
+    this.isRead = new Uint8Array(this.lastFollowers.length);
+    for (const root of roots) if (banned.has(root)) this.isRead[this.keys.find(root)] = 1;
   }
 
   /** Reads outwards from the roots. A banned key neither follows nor is followed. */
@@ -61,26 +62,38 @@ export class FollowGraph {
     }
   }
 
-  /** The keys from `start` up to `end` are all those at one distance from the roots. */
+  /** By key, the fewest follows that lead to it from a root, or `most` for any more. */
+  hops(most: number): Uint8Array {
+    const hops = new Uint8Array(this.keys.size).fill(most).fill(0, 0, this.rootCount);
+    for (let hop = 1; hop < most; hop++) {
+      this.forEachList((author, follows, start, end) => {
+        if (hops[author] !== hop - 1) return;
+        for (const key of follows.subarray(start, end)) if (hops[key] === most) hops[key] = hop;
+      });
+    }
+    return hops;
+  }
+
+  /** Asks for the keys from `start` up to `end`. It also takes the lists of later ones, which spares a pass. */
   private async readLists(start: number, end: number, listsOf: ListReader): Promise<void> {
-    const authors = Array.from({ length: end - start }, (_, place) => this.keys.keyOf(start + place));
-    const isUnread = Uint8Array.from(authors, (key) => Number(!this.banned.has(key)));
+    const authors: string[] = [];
+    for (let key = start; key < end; key++) if (!this.isRead[key]) authors.push(this.keys.keyOf(key));
     for await (const page of listsOf(authors)) {
-      if (this.followCount >= this.limits.follows) {
-        this.isCutOff = true;
-        return;
-      }
       for (const json of page) {
         const author = this.keys.find(pubkeyOfJson(json));
-        if (author < start || author >= end || !isUnread[author - start]) continue;
-        isUnread[author - start] = 0;
+        if (author < 0 || this.isRead[author]) continue;
+        if (this.followCount >= this.limits.follows) {
+          this.isCutOff = true;
+          return;
+        }
+        this.isRead[author] = 1;
         this.addList(author, json);
       }
     }
   }
 
   /** Of the tag value that begins at `start`, which is added if it is new. Negative if it cannot be followed. */
-  private numberAt(json: string, start: number, hops: number): number {
+  private numberAt(json: string, start: number): number {
     const number = json[start + 64] === '"' ? this.keys.find(json, start) : NOT_A_KEY;
     // Of the keys that have a number, only a root can be banned.
     if (number === NOT_A_KEY || number >= this.rootCount) return number;
@@ -90,7 +103,6 @@ export class FollowGraph {
       this.isCutOff = true;
       return UNKNOWN;
     }
-    this.hops.push(hops);
     return this.keys.addLastRead();
   }
 
@@ -101,14 +113,13 @@ export class FollowGraph {
       this.chunks.push(chunk);
     }
     const { numbers, used } = chunk;
-    const hops = (this.hops[author] as number) + 1;
     let length = 0;
     for (
       let tag = json.indexOf(P_TAG);
       tag >= 0 && length < MAX_FOLLOWS_PER_LIST;
       tag = json.indexOf(P_TAG, tag + P_TAG.length)
     ) {
-      const number = this.numberAt(json, tag + P_TAG.length, hops);
+      const number = this.numberAt(json, tag + P_TAG.length);
       // The 1 keeps the first author apart from the array's zeros.
       if (number < 0 || number === author || this.lastFollowers[number] === author + 1) continue;
       this.lastFollowers[number] = author + 1;

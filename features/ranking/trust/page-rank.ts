@@ -1,5 +1,5 @@
 // Personalised PageRank: how often a reader is at each key, who starts at a root and keeps going to a random follow.
-import type { Ranking } from '../../../lib/trust/ranks.ts';
+import { MAX_HOPS, type Ranking } from '../../../lib/trust/ranks.ts';
 import type { FollowGraph } from './follow-graph.ts';
 
 /** The chance of going on. Otherwise, and at a key that follows nobody, the reader starts again. */
@@ -40,7 +40,8 @@ export function rankKeys(
   const scores = pageRank(graph, onRound);
   const highest = scores.reduce((most, score) => Math.max(most, score), 0);
   scores.fill(highest, 0, graph.rootCount);
-  const { keys, hops } = graph;
+  const { keys } = graph;
+  const hops = graph.hops(MAX_HOPS);
   const kept = Uint32Array.from(hops.keys())
     .sort((a, b) => (scores[b] as number) - (scores[a] as number) || a - b)
     .subarray(0, maxKeys);

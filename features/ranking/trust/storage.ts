@@ -43,7 +43,7 @@ export async function keepRanks(context: StoreContext): Promise<StorageFeature> 
         await table.setKept(true);
         log[last ? 'debug' : 'info'](summary, 'ranked the keys');
         if (!last && summary.follows === 0) log.warn(ONLY_ROOTS);
-        if (summary.isCutOff) log.warn(summary, 'the follow graph is too large, so its furthest keys were left out');
+        if (summary.isCutOff) log.warn(summary, 'the follow graph is too large, so some of it was left out');
         if (summary.follows > MAX_FOLLOWS_OF_KEPT_THREAD) {
           await thread.end();
           thread = undefined;

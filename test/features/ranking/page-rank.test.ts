@@ -71,6 +71,11 @@ describe('the ranking of keys', () => {
     expect(['traitor', 'fresh 0', 'a'].map(of)).toEqual([undefined, undefined, { rank: 99, hops: 1, followers: 1 }]);
   });
 
+  it('finds the shortest way to a key, in whatever order the lists come', async () => {
+    const of = await rankingsOf({ d: ['e'], root: ['a', 'b'], a: ['c'], c: ['d'], b: ['d'] });
+    expect(['c', 'd', 'e'].map((name) => of(name).hops)).toEqual([2, 2, 3]);
+  });
+
   it('passes nothing to or from a banned root', async () => {
     const of = await rankingsOf(
       { root: ['a', 'rogue'], rogue: ['b'] },
