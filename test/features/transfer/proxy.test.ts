@@ -1,5 +1,5 @@
-import { monotonicNow } from '../../../lib/clock.ts';
 import { afterAll, expect, onTestFinished, test } from 'vitest';
+import { monotonicNow } from '../../../lib/clock.ts';
 import { ProxyStore } from '../../../lib/store/proxy/index.ts';
 import { Upstream } from '../../../lib/store/proxy/upstream.ts';
 import { readOptions } from '../../lib/store/support.ts';
