@@ -5,6 +5,7 @@ export default defineConfig({
     include: ['test/**/*.test.ts'],
     testTimeout: 60_000,
     hookTimeout: 120_000,
-    maxWorkers: 2,
+    // Tests spend much of their time waiting for a relay, so two cores take three.
+    maxWorkers: 3,
   },
 });
