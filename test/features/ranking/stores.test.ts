@@ -6,6 +6,7 @@ import { loadRules } from '../../../features/access/public.ts';
 import { tallyReports } from '../../../features/access/validator/report-tally.ts';
 import { readLists } from '../../../features/ranking/trust/read-lists.ts';
 import { StoreCopy } from '../../../features/transfer/copy-store.ts';
+import { contentsOf } from '../../../features/transfer/store-contents.ts';
 import { idOfJson } from '../../../lib/nostr/event.ts';
 import { SEE_ALL } from '../../../lib/nostr/visibility.ts';
 import { KeyTable } from '../../../lib/store/key-table.ts';
@@ -72,7 +73,7 @@ describeStores('stored ranks', (subject) => {
     onTestFinished(() => target.close().then(() => rmSync(DATA_DIR, { recursive: true })));
     await table().write(rankingsOf({ root: 100 }));
     await subject().store.applyStanding({ banned: new Set(), trusted: new Set([keyOf('root')]) });
-    await new StoreCopy(subject().store, target).run();
+    await new StoreCopy(contentsOf(subject().store), target).run();
     expect((await table(target).read()).isTrusted(keyOf('root'))).toBe(true);
     expect((await target.state.collections()).join()).not.toContain('scores');
   });

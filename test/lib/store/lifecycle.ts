@@ -1,5 +1,6 @@
 import { expect, onTestFinished, test } from 'vitest';
 import { StoreCopy } from '../../../features/transfer/copy-store.ts';
+import { contentsOf } from '../../../features/transfer/store-contents.ts';
 import { newestFirst } from '../../../lib/nostr/event.ts';
 import { idsOf, now, randomHex } from '../../support/events.ts';
 import { eventually } from '../../support/relay.ts';
@@ -204,7 +205,7 @@ export function lifecycleCases(store, target) {
     await origin.writer.remove([removed.id]);
 
     await copy.write(older[0]);
-    await new StoreCopy(origin.reader, copy.writer).run();
+    await new StoreCopy(contentsOf(origin.reader), copy.writer).run();
     expect(await copy.find({})).toEqual(await origin.find({}));
     expect(await copy.find({ kinds: [0] })).toEqual([]);
     expect(await copy.write(...older)).toEqual(Array(5).fill('superseded'));
