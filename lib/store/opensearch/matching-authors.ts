@@ -2,12 +2,14 @@
 import type { ReadOptions } from '../store.ts';
 import type { IndexClient, Query } from './index-client.ts';
 import type { Followers } from './reputation.ts';
-import { all, terms } from './selection.ts';
+import { all, NEWEST_FIRST, terms } from './selection.ts';
 
 /** Up to this many authors of the matches are listed. With more, it is quicker to try the keys in question. */
 const MAX_LISTED = { trusted: 20_000, followed: 500 };
 /** Up to this many trusted keys cost less in a query than listing the authors does. */
 const FEW_TRUSTED = 1000;
+/** The authors of this many of the newest matches are looked at first, since listing them all visits every match. */
+const NEWEST = [1500, 6000];
 const BATCH = { first: 250, growth: 4, largest: 16_000 };
 
 interface Authors {
@@ -25,9 +27,16 @@ export class MatchingAuthors {
     this.options = options;
   }
 
-  /** All of the trusted ones, and perhaps other trusted keys. */
-  async trusted(trusted: ReadonlySet<string>): Promise<string[]> {
-    const listed = trusted.size > FEW_TRUSTED ? await this.list(this.query, MAX_LISTED.trusted) : undefined;
+  /** Trusted keys, among them the authors of the newest `wanted` trusted matches, or of so many distinct ones. */
+  async trusted(trusted: ReadonlySet<string>, wanted: number, isDistinct: boolean): Promise<string[]> {
+    if (trusted.size <= FEW_TRUSTED) return [...trusted];
+    for (const size of NEWEST) {
+      const newest = await this.ofNewest(size);
+      const found = newest.filter((pubkey) => trusted.has(pubkey));
+      const authors = [...new Set(found)];
+      if (newest.length < size || (isDistinct ? authors : found).length >= wanted) return authors;
+    }
+    const listed = await this.list(this.query, MAX_LISTED.trusted);
     return listed?.filter((pubkey) => trusted.has(pubkey)) ?? [...trusted];
   }
 
@@ -51,6 +60,17 @@ export class MatchingAuthors {
       [start, size] = [start + size, Math.min(size * BATCH.growth, BATCH.largest)];
     }
     return found;
+  }
+
+  private async ofNewest(size: number): Promise<string[]> {
+    const { deadline, charge } = this.options;
+    const { hits, took } = await this.index.search(
+      // Sorting by the id, the last key, would decompress one for every candidate.
+      { query: this.query, size, sort: NEWEST_FIRST.slice(0, -1), stored_fields: '_none_', docvalue_fields: ['pubkey'] },
+      { deadline },
+    );
+    charge?.(took);
+    return hits.hits.flatMap(({ fields }) => fields?.pubkey ?? []);
   }
 
   /** Undefined if there are more than `size`. */
