@@ -66,7 +66,13 @@ export class MatchingAuthors {
     const { deadline, charge } = this.options;
     const { hits, took } = await this.index.search(
       // Sorting by the id, the last key, would decompress one for every candidate.
-      { query: this.query, size, sort: NEWEST_FIRST.slice(0, -1), stored_fields: '_none_', docvalue_fields: ['pubkey'] },
+      {
+        query: this.query,
+        size,
+        sort: NEWEST_FIRST.slice(0, -1),
+        stored_fields: '_none_',
+        docvalue_fields: ['pubkey'],
+      },
       { deadline },
     );
     charge?.(took);

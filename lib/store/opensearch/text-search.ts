@@ -84,7 +84,11 @@ export class TextSearch {
     const share = sample.events.filter(isTrusted).length / sample.events.length;
     const size = Math.ceil(sample.events.length + (SAMPLE.factor * this.missing) / share);
     if (size <= SAMPLE.longest && isSettledBy(await this.firstOf(newest(query), size))) return;
-    const authors = await this.authorsOf(query).trusted(trusted, this.missing, Boolean(this.parts.plan.distinctAuthors));
+    const authors = await this.authorsOf(query).trusted(
+      trusted,
+      this.missing,
+      Boolean(this.parts.plan.distinctAuthors),
+    );
     if (authors.length > 0) await this.take(writtenBy(query, authors));
   }
 
