@@ -84,5 +84,7 @@ export interface Bus {
 
   /** Rejects, within about two seconds, if the bus cannot serve. */
   status(): Promise<Record<Queue, QueueStatus>>;
+  /** Whether the bus is known to be out of reach, so that a send would fail at once. */
+  isCutOff?(): boolean;
   close(): Promise<void>;
 }

@@ -78,8 +78,9 @@ export class Writes {
     this.paced = new PacedWrites(context.config.MAX_BACKLOG_BYTES, (write) => this.release(write));
     this.waitingBytes = new NetworkBytes(context.config.MAX_BACKLOG_BYTES * CONNECTIONS_AT_FULL_BACKLOG);
     this.queue = new FairQueue({
+      // While the bus is cut off, no answer frees a place, and an event should hear of that at once.
       hasRoom: () =>
-        this.queue.running < Math.min(this.window, this.readPriority.places) &&
+        (this.queue.running < Math.min(this.window, this.readPriority.places) || context.bus.isCutOff?.() === true) &&
         this.inFlightBytes < MAX_IN_FLIGHT_BYTES,
       mayStart: (write) => this.mayStart(write),
       start: (write) => this.forward(write),

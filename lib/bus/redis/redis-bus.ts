@@ -101,6 +101,10 @@ export class RedisBus implements Bus {
     return (await runScript(redis.for(keys.slot), 'claim', [keys.claim(key)], args)) === 1;
   }
 
+  isCutOff(): boolean {
+    return !this.link.redis.isUp(this.link.partitions.home.slot);
+  }
+
   status(): Promise<Record<Queue, QueueStatus>> {
     return this.queues.status();
   }

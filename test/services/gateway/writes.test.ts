@@ -8,7 +8,7 @@ const RATE = 200;
 const WITHIN_RATE = { screenEvent: () => 0, maxEventWait: 30_000 };
 
 /** The write path on a clock of its own, before a store that takes `RATE` events a second. */
-function start({ feature = {}, env = {} } = {}) {
+function start({ feature = {}, env = {}, bus = {} } = {}) {
   let clock = 0;
   const { now } = performance;
   performance.now = () => clock;
@@ -16,7 +16,10 @@ function start({ feature = {}, env = {} } = {}) {
   const [inFlight, sentAt, hooks] = [[], new Map(), new Hooks()];
   hooks.features.push(feature);
   const requester = { request: (_queue, { frame }, _timeout, answer) => inFlight.push({ frame, answer }) };
-  const writes = new Writes({ config: parseConfig(env), requester }, hooks, { countEvent() {}, observeStage() {} });
+  const writes = new Writes({ config: parseConfig(env), requester, bus }, hooks, {
+    countEvent() {},
+    observeStage() {},
+  });
   const connect = (network = 'one') => {
     const answers = [];
     const send = ([, id, accepted]) => answers.push({ accepted, sent: sentAt.get(id), at: clock });
@@ -40,7 +43,7 @@ function start({ feature = {}, env = {} } = {}) {
   const finish = () => {
     while (!writes.isIdle) serve();
   };
-  return { connect, publish, serve, finish };
+  return { connect, publish, serve, finish, inFlight };
 }
 
 const acceptedOf = ({ answers }) => answers.filter(({ accepted }) => accepted).length;
@@ -97,4 +100,15 @@ test("a flood on many connections takes neither the turns nor the memory of anot
   publish(restorer, 3000);
   finish();
   expect(acceptedOf(restorer)).toBe(3000);
+});
+
+test('while the bus is cut off, an event does not wait for the places of those whose answers cannot come', () => {
+  let isCutOff = false;
+  const { connect, publish, inFlight } = start({ bus: { isCutOff: () => isCutOff } });
+  for (let count = 0; count < 4; count++) publish(connect(), 512);
+  publish(connect());
+  expect(inFlight).toHaveLength(2048);
+  isCutOff = true;
+  publish(connect());
+  expect(inFlight).toHaveLength(2050);
 });
